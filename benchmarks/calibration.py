@@ -14,14 +14,14 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.emulated import deploy, emulator_for, random_plans
-from controllers import gen3
-from hardware import units
-from hardware.calibration import calibrate
-from hardware.emulator.trouble import Trouble
-from hardware.measurement import Measurement, gap
-from twin.scene import Scene
+from shelftwin.controllers.arm import gen3
+from shelftwin.hardware.emulator.faults import FaultInjection
+from shelftwin.hardware.identification.calibration import calibrate
+from shelftwin.hardware.identification.measurement import Measurement, gap
+from shelftwin.hardware.kortex import units
+from shelftwin.twin.scene.cell import Scene
 
-TROUBLE = Trouble(delay=0.002, torque_noise=0.05)
+TROUBLE = FaultInjection(delay=0.002, torque_noise=0.05)
 
 
 def hidden_scene(seed: int) -> Scene:

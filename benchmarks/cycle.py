@@ -15,25 +15,27 @@ from time import perf_counter_ns
 
 import numpy as np
 
-from controllers.backend import Reading
-from gmm.skill import Skill
-from gmm.track import Array
-from hardware import frames, log, schema, units
-from hardware.cyclic import CYCLE, Cycle, Drive
-from hardware.schema import Call
-from twin.control import controller_for
-from twin.execute import execute
-from twin.planning.plan import Plan
-from twin.planning.planner import plan_in_scene
-from twin.scene import Scene
-from twin.simulation import Twin
-from twin.trace import Trace
+from shelftwin.controllers.backend import Reading
+from shelftwin.core.poses import Array
+from shelftwin.gmm.skill import Skill
+from shelftwin.hardware.kortex import frames, schema, units
+from shelftwin.hardware.kortex.cyclic import CYCLE, Cycle, Drive
+from shelftwin.hardware.kortex.schema import Call
+from shelftwin.hardware.realtime import log
+from shelftwin.twin.execution.control import controller_for
+from shelftwin.twin.execution.execute import execute
+from shelftwin.twin.execution.simulation import Twin
+from shelftwin.twin.execution.trace import Trace
+from shelftwin.twin.model.state import STATE
+from shelftwin.twin.planning.plan import Plan
+from shelftwin.twin.planning.planner import plan_in_scene
+from shelftwin.twin.scene.cell import Scene
 
 
 def replies(trace: Trace) -> list[list[bytes]]:
     """Each row of `trace` as the two datagrams that the arms would send."""
     position, velocity, torque = (
-        rows[:, :14].reshape(-1, 2, 7) for rows in (trace.qpos, trace.qvel, trace.ctrl)
+        STATE.joints(rows) for rows in (trace.qpos, trace.qvel, trace.ctrl)
     )
     columns = {
         "position": units.angles_to_wire(position),

@@ -18,19 +18,19 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from evaluation.tasks import random_tasks
-from gmm.skill import Skill
-from hardware.backend import Timing
-from hardware.emulator.server import Emulator
-from hardware.emulator.trouble import Trouble
-from hardware.kortex import Kortex
-from twin.execute import execute
-from twin.judge import Tolerance
-from twin.planning.plan import Plan, Refusal
-from twin.planning.planner import plan_in_scene
-from twin.scene import Scene
-from twin.simulation import Twin
-from twin.trial import Trial
+from shelftwin.evaluation.tasks import random_tasks
+from shelftwin.gmm.skill import Skill
+from shelftwin.hardware.emulator.faults import FaultInjection
+from shelftwin.hardware.emulator.server import Emulator
+from shelftwin.hardware.realtime.backend import Timing
+from shelftwin.hardware.robot import Kortex
+from shelftwin.twin.execution.execute import execute
+from shelftwin.twin.execution.judge import Tolerance
+from shelftwin.twin.execution.simulation import Twin
+from shelftwin.twin.execution.trial import Trial
+from shelftwin.twin.planning.plan import Plan, Refusal
+from shelftwin.twin.planning.planner import plan_in_scene
+from shelftwin.twin.scene.cell import Scene
 
 
 def random_plans(scene: Scene, seed: int) -> Iterator[Plan]:
@@ -85,7 +85,7 @@ def main() -> None:
     # In lock-step a lost datagram costs one whole wait.
     timing = Timing() if args.real_time else Timing.lockstep(0.02 if args.loss else 0.25)
     scene, allowed, successes, farthest = Scene(), Tolerance(), 0, 0.0
-    trouble = Trouble(delay=args.delay_ms / 1000, loss=args.loss)
+    trouble = FaultInjection(delay=args.delay_ms / 1000, loss=args.loss)
     for k, plan in enumerate(itertools.islice(random_plans(scene, args.seed), args.tasks)):
         emulator = emulator_for(plan, lockstep=not args.real_time, trouble=replace(trouble, seed=k))
         trial = deploy(plan, emulator, drive=args.drive, timing=timing)

@@ -21,21 +21,21 @@ from time import process_time
 import mujoco
 import numpy as np
 
-from evaluation.tasks import random_tasks
-from gmm.skill import Skill
-from twin.env import RATE, ShelfTransferEnv
-from twin.execute import execute, warm_up
-from twin.planning.plan import Plan, Refusal
-from twin.planning.planner import plan_in_scene
-from twin.scene import Box, Scene
-from twin.simulation import Twin
-from twin.trace import Trace
+from shelftwin.evaluation.tasks import random_tasks
+from shelftwin.gmm.skill import Skill
+from shelftwin.twin.envs.shelf_transfer import RATE, ShelfTransferEnv
+from shelftwin.twin.execution.execute import execute, warm_up
+from shelftwin.twin.execution.simulation import Twin
+from shelftwin.twin.execution.trace import Trace
+from shelftwin.twin.planning.plan import Plan, Refusal
+from shelftwin.twin.planning.planner import plan_in_scene
+from shelftwin.twin.scene.cell import Box, Scene
 
 REPEATS = 3
 COMPILE = """
 from time import process_time
-from twin.execute import warm_up
-from twin.model import Scene, compile_model
+from shelftwin.twin.execution.execute import warm_up
+from shelftwin.twin.model.compiled import Scene, compile_model
 compile_model(Scene())
 began = process_time()
 warm_up()

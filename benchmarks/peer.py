@@ -22,8 +22,8 @@ from statistics import median
 from typing import Any
 
 import shelftwin as st
-from evaluation.pools import ONE_THREAD
-from twin.env import ShelfTransferEnv
+from shelftwin.evaluation.jobs.pools import ONE_THREAD
+from shelftwin.twin.envs.shelf_transfer import ShelfTransferEnv
 
 Timing = dict[str, Any]
 

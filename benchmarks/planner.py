@@ -15,14 +15,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.planner_cases import SUITES, Case, on_shelf
-from evaluation.methods import box_path
-from evaluation.metrics import path_metrics
-from gmm.learn import fit_skill
-from gmm.posefile import read_poses
-from twin.execute import execute
-from twin.planning.plan import Options, Plan, Refusal
-from twin.planning.planner import plan_in_scene, warm_up
-from twin.simulation import Twin
+from shelftwin.core.io.pose_csv import read_poses
+from shelftwin.evaluation.methods import box_path
+from shelftwin.evaluation.metrics import path_metrics
+from shelftwin.gmm.learn import fit_skill
+from shelftwin.twin.execution.execute import execute
+from shelftwin.twin.execution.simulation import Twin
+from shelftwin.twin.planning.plan import Plan, PlanOptions, Refusal
+from shelftwin.twin.planning.planner import plan_in_scene, warm_up
 
 Figures = dict[str, list[float]]
 
@@ -37,7 +37,7 @@ def measure(case: Case, args: argparse.Namespace, figures: Figures) -> tuple[str
         figures["refusal, s"].append(time.process_time() - began)
         with suppress(Refusal):
             plan_in_scene(
-                case.skill, case.scene, case.start, case.goal, Options(effort=args.effort)
+                case.skill, case.scene, case.start, case.goal, PlanOptions(effort=args.effort)
             )
             return "refused, though a longer search finds a way", str(refusal)
         return "refused", str(refusal)

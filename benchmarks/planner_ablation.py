@@ -12,16 +12,16 @@ from contextlib import suppress
 from threadpoolctl import threadpool_limits
 
 from benchmarks.planner_cases import SUITES, Case, on_shelf
-from evaluation.methods import plan_task
-from gmm.learn import fit_skill
-from gmm.posefile import read_poses
-from gmm.technique import Style, technique_of
-from twin.planning.clearance import clearance_of
-from twin.planning.fitting import Fitter
-from twin.planning.grasp import hold_at
-from twin.planning.optimize import STEPS
-from twin.planning.plan import Refusal
-from twin.planning.search import find_way
+from shelftwin.core.io.pose_csv import read_poses
+from shelftwin.evaluation.methods import plan_task
+from shelftwin.gmm.decomposition import Style, technique_of
+from shelftwin.gmm.learn import fit_skill
+from shelftwin.twin.planning.collision import clearance_of
+from shelftwin.twin.planning.gauss_newton import STEPS
+from shelftwin.twin.planning.plan import Refusal
+from shelftwin.twin.planning.pregrasp import hold_at
+from shelftwin.twin.planning.refine import Fitter
+from shelftwin.twin.planning.search import find_way
 
 
 def published(case: Case) -> bool:

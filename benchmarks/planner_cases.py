@@ -8,15 +8,15 @@ from itertools import islice
 
 import numpy as np
 
-from evaluation.tasks import random_tasks
-from gmm.learn import fit_skill
-from gmm.skill import Skill
-from gmm.synthetic import demonstrations
-from gmm.track import Pose
-from twin.planning.grasp import hold_at
-from twin.planning.plan import Refusal
-from twin.planning.planner import plan_in_scene
-from twin.scene import Box, Obstacle, Scene, Shelf
+from shelftwin.core.poses import Pose
+from shelftwin.evaluation.tasks import random_tasks
+from shelftwin.gmm.learn import fit_skill
+from shelftwin.gmm.skill import Skill
+from shelftwin.gmm.synthetic import demonstrations
+from shelftwin.twin.planning.plan import Refusal
+from shelftwin.twin.planning.planner import plan_in_scene
+from shelftwin.twin.planning.pregrasp import hold_at
+from shelftwin.twin.scene.cell import Box, Obstacle, Scene, Shelf
 
 SCENES = 10
 

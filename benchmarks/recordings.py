@@ -20,14 +20,14 @@ from tempfile import TemporaryDirectory
 import ezc3d
 import numpy as np
 
-from evaluation.methods import free_path
-from evaluation.tasks import random_tasks
-from gmm import bundled
-from gmm.posefile import read_poses, write_poses
-from gmm.recordings.learn import learn
-from gmm.skill import Skill
-from gmm.track import Array, Track
-from twin.scene import Scene
+from shelftwin.core.io.pose_csv import read_poses, write_poses
+from shelftwin.core.poses import Array, PoseTrajectory
+from shelftwin.evaluation.methods import free_path
+from shelftwin.evaluation.tasks import random_tasks
+from shelftwin.gmm import bundled
+from shelftwin.gmm.skill import Skill
+from shelftwin.recordings.learn import learn
+from shelftwin.twin.scene.cell import Scene
 
 COMMAND = str(Path(sys.executable).with_name("shelftwin"))
 # A process starts with its parent's peak memory, so a small one stands between.
@@ -43,7 +43,7 @@ SHAPE = np.vstack([np.insert(_CORNERS, k, side, axis=1) for k, side in ((2, 1), 
 SHAPE = SHAPE * [0.06, 0.10, 0.06]
 
 
-def marker_points(track: Track, rng: np.random.Generator) -> Array:
+def marker_points(track: PoseTrajectory, rng: np.random.Generator) -> Array:
     """(N, 12, 3) The markers on a box that follows `track`, in m, NaN where they are hidden."""
     points = track.position[:, None] + SHAPE @ track.rotation.as_matrix().swapaxes(1, 2)
     hidden = rng.random((len(track) // OCCLUSION + 1, len(SHAPE))) < HIDDEN
@@ -62,10 +62,10 @@ def write_c3d(path: Path, points: Array) -> Path:
     return path
 
 
-def bundled_at_rate(slower: float = 1.0) -> list[Track]:
+def bundled_at_rate(slower: float = 1.0) -> list[PoseTrajectory]:
     takes = [read_poses(file) for file in bundled.FILES]
     takes = [take.at(np.arange(0.0, take.duration, 1 / (RATE * slower))) for take in takes]
-    return [Track(take.time * slower, take.position, take.quat_wxyz) for take in takes]
+    return [PoseTrajectory(take.time * slower, take.position, take.quat_wxyz) for take in takes]
 
 
 def bundled_as_c3d(folder: Path, seed: int, slower: float = 1.0) -> list[Path]:

@@ -24,16 +24,16 @@ import numpy as np
 import psutil
 
 from benchmarks.emulated import arm_collisions, arms_of, emulator_for
-from controllers.motion import PHASES
-from gmm.skill import Skill
-from hardware import log, watchdog
-from hardware.backend import Timing
-from hardware.emulator.trouble import FAULTS, Fault, Trouble
-from hardware.job import Job
-from hardware.transit import with_transit
-from twin.planning.plan import Options, Plan
-from twin.planning.planner import plan_in_scene
-from twin.scene import Scene
+from shelftwin.controllers.trajectory import ARM_PHASES
+from shelftwin.gmm.skill import Skill
+from shelftwin.hardware.emulator.faults import FAULTS, Fault, FaultInjection
+from shelftwin.hardware.realtime import log, watchdog
+from shelftwin.hardware.realtime.backend import Timing
+from shelftwin.hardware.realtime.job import Job
+from shelftwin.twin.planning.plan import Plan, PlanOptions
+from shelftwin.twin.planning.planner import plan_in_scene
+from shelftwin.twin.planning.transit import with_transit
+from shelftwin.twin.scene.cell import Scene
 
 SIGNALS = {
     "ctrl-c": ("supervisor", signal.SIGINT),
@@ -64,7 +64,7 @@ def short_plan() -> Plan:
     """A move along one board, led in from near its approach: every phase, in a few seconds."""
     scene = Scene()
     start, goal = scene.place(2, 0.04), scene.place(2, -0.04)
-    plan = plan_in_scene(Skill.bundled(), scene, start, goal, Options(speed=2.0))
+    plan = plan_in_scene(Skill.bundled(), scene, start, goal, PlanOptions(speed=2.0))
     return with_transit(plan, plan.motion.joints[0] + np.radians([0, -5, 0, 5, 0, 0, 0]))
 
 
@@ -84,7 +84,7 @@ def strike(
         note=lambda line: changes.append(time.monotonic()) if " arm: " in line else None,
         joints=plan.motion.joints[0],
         lockstep=timing is not None,
-        trouble=Trouble(faults=(Fault(kind, when, side),) if kind in FAULTS else ()),
+        trouble=FaultInjection(faults=(Fault(kind, when, side),) if kind in FAULTS else ()),
     )
     arms = arms_of(emulator, plan.scene, timing=timing or Timing())
     ours, theirs = multiprocessing.Pipe()
@@ -153,18 +153,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=KINDS, metavar="FAULT", help=", ".join(KINDS))
     plan, endings = short_plan(), []
-    print(f"{'ms to position mode':<20}{''.join(f'{phase:>11}' for phase in PHASES)}")
+    print(f"{'ms to position mode':<20}{''.join(f'{phase:>11}' for phase in ARM_PHASES)}")
     for kind in parser.parse_args().kinds:
         timing = Timing.lockstep() if kind in _TIMED_BY_THE_LOOP else None
         row = []
-        for k, phase in enumerate(PHASES):
+        for k, phase in enumerate(ARM_PHASES):
             with tempfile.TemporaryDirectory() as folder:
                 row.append(
                     strike(plan, kind, phase, Path(folder), ("left", "right")[k % 2], timing)
                 )
         cells = ("no stop" if e.delay is None else f"{1000 * e.delay:.0f}" for e in row)
         print(f"{kind:<20}{''.join(f'{cell:>11}' for cell in cells)}", flush=True)
-        for phase, ending in zip(PHASES, row, strict=True):
+        for phase, ending in zip(ARM_PHASES, row, strict=True):
             if ending.collisions or ending.box_fell > 0.005:
                 print(f"    {phase}: {ending}")
         endings += row

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gmm.track import Array
+from shelftwin.core.poses import Array
 
 
 @dataclass(eq=False, slots=True)

@@ -6,54 +6,48 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from controllers import safety
-from controllers.arm import ArmModel
-from controllers.backend import Reading
-from controllers.compiled import bind, kernel, pack
-from controllers.impedance import gain_table, new_workspace, pack_arms, spring_torque
-from controllers.motion import Motion
-from controllers.reference import (
+from shelftwin.controllers import safety
+from shelftwin.controllers.arm.arm import ArmPair
+from shelftwin.controllers.backend import Reading
+from shelftwin.controllers.grasp import Grasp
+from shelftwin.controllers.impedance import gain_table, new_workspace, pack_arms, spring_torque
+from shelftwin.controllers.reference import (
     FORCE,
     JOINTS,
     TARGET_SHAPE,
-    Grasp,
+    BoxModel,
     place_at_joints,
     sample,
     tabulate,
 )
-from controllers.safety import Guard, SafetyStop, check_handles, check_joints, clip_torque
-from controllers.settings import Gains, Limits
-from gmm.track import Array, Track
+from shelftwin.controllers.safety import Guard, SafetyStop, check_handles, check_joints, clip_torque
+from shelftwin.controllers.settings import Gains, Limits
+from shelftwin.controllers.trajectory import JointTrajectory
+from shelftwin.core.jit import bind, kernel, pack
+from shelftwin.core.poses import Array, PoseTrajectory
 
 
 class Controller:
     """The impedance law behind the safety layer. It can be pickled into a process of its own.
 
     Args:
-        arms: The left and the right arm's model.
-        grasp: What it is told about the box.
-        friction: (2, 7) N·m of dry friction to make up for.
+        arms: The left and the right arm.
+        grasp: Where the handles go on the box.
 
     Attributes:
         duration: The time at which what it tracks ends.
     """
 
     def __init__(
-        self,
-        arms: tuple[ArmModel, ArmModel],
-        grasp: Grasp,
-        gains: Gains,
-        limits: Limits,
-        friction: ArrayLike,
+        self, arms: ArmPair, grasp: Grasp, box: BoxModel, gains: Gains, limits: Limits
     ) -> None:
-        self.arms, self.grasp = arms, grasp
-        self._guard = safety.new_guard(limits, grasp.cap, gains.stiffness)
+        self.arms, self.grasp, self.box = (arms[0].model, arms[1].model), grasp, box
+        self._guard = safety.new_guard(limits, box.cap, gains.stiffness)
         shapes = {"target": TARGET_SHAPE, "errors": (2, 6)}
         shapes |= dict.fromkeys(("position", "velocity", "support", "torque"), (2, 7))
         self._state = pack(
-            {"gains": gain_table(gains), "friction": np.broadcast_to(friction, (2, 7))}
+            {"gains": gain_table(gains), "friction": [arm.friction for arm in arms]}
             | {name: np.zeros(shape) for name, shape in shapes.items()}
         )
         self._targets = np.zeros((0, *TARGET_SHAPE))
@@ -61,9 +55,9 @@ class Controller:
         self._stop: SafetyStop | None = None
         self._holding = False
 
-    def follow(self, motion: Motion) -> None:
+    def follow(self, motion: JointTrajectory) -> None:
         """Track `motion` from time zero."""
-        self.track(tabulate(motion, self.arms, self.grasp), 0.0, motion.box.duration)
+        self.track(tabulate(motion, self.arms, self.grasp, self.box), 0.0, motion.box.duration)
 
     def track(self, targets: Array, start: float, end: float) -> None:
         """Track two or more `targets` (see `controllers.reference`), spread evenly over a time."""
@@ -105,8 +99,15 @@ class Controller:
     def warm_up(self) -> None:
         """Compile or load the machine code now, so that no cycle has to wait for it."""
         zeros = np.zeros((2, 2))
-        box = Track(np.arange(2.0), np.zeros((2, 3)), np.ones((2, 4)), np.full(2, "transit"))
-        tabulate(Motion(box, zeros, zeros[0], zeros[0], np.zeros((2, 2, 7))), self.arms, self.grasp)
+        box = PoseTrajectory(
+            np.arange(2.0), np.zeros((2, 3)), np.ones((2, 4)), np.full(2, "transit")
+        )
+        tabulate(
+            JointTrajectory(box, zeros, zeros[0], zeros[0], np.zeros((2, 2, 7))),
+            self.arms,
+            self.grasp,
+            self.box,
+        )
         _ = self._compiled
 
     def __getstate__(self) -> dict[str, Any]:

@@ -13,13 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from controllers.arm import HANDLE, ArmModel, handle_jacobian, inverse_dynamics, place_links
-from controllers.compiled import kernel, pack
-from controllers.gen3 import GRAVITY
-from controllers.reference import ACCELERATIONS, AXES, FORCE, JOINTS, POSITION, SPEEDS
-from controllers.settings import Gains
-from controllers.vectors import rotation_error
-from gmm.track import Array
+from shelftwin.controllers.arm.dynamics import (
+    HANDLE,
+    ArmModel,
+    forward_kinematics,
+    handle_jacobian,
+    inverse_dynamics,
+)
+from shelftwin.controllers.arm.gen3 import GRAVITY
+from shelftwin.controllers.reference import ACCELERATIONS, AXES, FORCE, JOINTS, POSITION, SPEEDS
+from shelftwin.controllers.settings import Gains
+from shelftwin.core.jit import kernel, pack
+from shelftwin.core.poses import Array
+from shelftwin.core.so3 import rotation_error
 
 _SINGULAR = 1e-4  # added to J Jᵀ; near a stretched arm the posture spring takes over the lost axis
 _CREEP_SPEED = 0.02  # rad/s, assumed: below it, friction is not fully compensated
@@ -53,7 +59,7 @@ def handle_error(
     arm: ArmModel, angles: Array, target: Array, work: Workspace, error: Array
 ) -> None:
     """Fill `error` (6,) with the move from the handle to its target, and `work` with J."""
-    place_links(arm, angles, work.axes, work.origins)
+    forward_kinematics(arm, angles, work.axes, work.origins)
     handle_jacobian(work.axes, work.origins, work.jacobian)
     turn = rotation_error(target[AXES : AXES + 3], work.axes[HANDLE])
     for i in range(3):

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from controllers.backend import Backend
-from controllers.controller import Controller
-from controllers.safety import SafetyStop
+from shelftwin.controllers.backend import Backend
+from shelftwin.controllers.controller import Controller
+from shelftwin.controllers.safety import SafetyStop
 
 _ROUNDING = 1e-9  # s
 

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers import gen3
-from controllers.arm import ArmModel, handle_pose
-from controllers.compiled import kernel
-from controllers.motion import Motion
-from controllers.vectors import Vector, row
-from gmm.track import Array
+from shelftwin.controllers.arm import gen3
+from shelftwin.controllers.arm.dynamics import ArmModel, handle_pose
+from shelftwin.controllers.grasp import SIDES, Grasp
+from shelftwin.controllers.trajectory import JointTrajectory
+from shelftwin.core.jit import kernel
+from shelftwin.core.poses import Array
+from shelftwin.core.so3 import Vector, rotate, row, unrotate
 
 JOINTS, SPEEDS, ACCELERATIONS = 0, 1, 2
 POSITION = 3  # of the handle, in the world
@@ -24,45 +25,45 @@ FORCE = 7  # that the handle should exert, in the world
 GRIP = 8  # the squeeze (N), then the share of the box's weight that is carried
 TARGET_SHAPE = (2, 9, 7)
 
-SIDES = (1.0, -1.0)  # where the left and the right handle lie on the box's y axis
 
-
-class Grasp(NamedTuple):
+class BoxModel(NamedTuple):
     """What the controller is told about the box."""
 
-    half_span: float  # m from the box's centre to the centre of a handle that touches it
     mass: float
     cap: float  # N. No more squeeze than this is ever asked for
 
 
 @kernel
-def place(
-    target: Array, grasp: Grasp, position: Vector, axes: Array, back: float, gap: float
+def set_handle_poses(
+    target: Array, grasp: Grasp, position: Vector, rotation: Array, back: float, gap: float
 ) -> None:
-    """Put the handles of `target` (2, 9, 7) beside a box, turned as it is.
-
-    The box is at `position` with `axes` (3, 3); `back` and `gap` are the standoff of `Motion`.
-    """
+    """`Grasp.handle_poses` for one pose of the box, written into `target` (2, 9, 7)."""
     for arm in range(2):
-        beside = SIDES[arm] * (grasp.half_span + gap)
+        offset = rotate(rotation, row(grasp.positions, arm))
         for i in range(3):
-            target[arm, POSITION, i] = position[i] - back * axes[i, 0] + beside * axes[i, 1]
+            axes = unrotate(grasp.rotations[arm], row(rotation, i))
+            standoff = SIDES[arm] * gap * axes[1] - back * axes[0]
+            target[arm, POSITION, i] = position[i] + offset[i] + standoff
             for j in range(3):
-                target[arm, AXES + i, j] = axes[i, j]
+                target[arm, AXES + i, j] = axes[j]
 
 
 @kernel
-def press(target: Array, grasp: Grasp, squeeze: float, load: float, acceleration: Vector) -> None:
+def set_grasp_wrench(
+    target: Array, box: BoxModel, squeeze: float, load: float, acceleration: Vector
+) -> None:
     """The wrench schedule: each placed handle squeezes, and carries half of the box's `load`."""
-    squeeze = max(0.0, min(squeeze, grasp.cap))
+    squeeze = max(0.0, min(squeeze, box.cap))
     for arm in range(2):
         target[arm, GRIP, 0], target[arm, GRIP, 1] = squeeze, load
         for i in range(3):
-            carry = 0.5 * load * grasp.mass * (acceleration[i] + gen3.GRAVITY * (i == 2))
+            carry = 0.5 * load * box.mass * (acceleration[i] + gen3.GRAVITY * (i == 2))
             target[arm, FORCE, i] = carry - SIDES[arm] * squeeze * target[arm, AXES + i, 1]
 
 
-def tabulate(motion: Motion, arms: tuple[ArmModel, ArmModel], grasp: Grasp) -> Array:
+def tabulate(
+    motion: JointTrajectory, arms: tuple[ArmModel, ArmModel], grasp: Grasp, held: BoxModel
+) -> Array:
     """The targets (N, 2, 9, 7) for each row of `motion`."""
     box, step = motion.box, motion.box.duration / (len(motion.time) - 1)
     targets = np.zeros((len(box), *TARGET_SHAPE))
@@ -71,7 +72,9 @@ def tabulate(motion: Motion, arms: tuple[ArmModel, ArmModel], grasp: Grasp) -> A
     targets[:, :, ACCELERATIONS] = np.gradient(targets[:, :, SPEEDS], step, axis=0)
     acceleration = np.gradient(np.gradient(box.position, step, axis=0), step, axis=0)
     hands = np.column_stack([motion.standoff, motion.squeeze, motion.load])
-    _hold_box(targets, grasp, box.position.copy(), box.rotation.as_matrix(), acceleration, hands)
+    _hold_box(
+        targets, grasp, held, box.position.copy(), box.rotation.as_matrix(), acceleration, hands
+    )
     for index in np.flatnonzero(motion.phase == "transit"):
         place_at_joints(targets[index], arms)
     return targets
@@ -79,12 +82,18 @@ def tabulate(motion: Motion, arms: tuple[ArmModel, ArmModel], grasp: Grasp) -> A
 
 @kernel
 def _hold_box(
-    targets: Array, grasp: Grasp, position: Array, axes: Array, acceleration: Array, hands: Array
+    targets: Array,
+    grasp: Grasp,
+    box: BoxModel,
+    position: Array,
+    axes: Array,
+    acceleration: Array,
+    hands: Array,
 ) -> None:
     for i in range(len(targets)):
         back, gap, squeeze, load = hands[i, 0], hands[i, 1], hands[i, 2], hands[i, 3]
-        place(targets[i], grasp, row(position, i), axes[i], back, gap)
-        press(targets[i], grasp, squeeze, load, row(acceleration, i))
+        set_handle_poses(targets[i], grasp, row(position, i), axes[i], back, gap)
+        set_grasp_wrench(targets[i], box, squeeze, load, row(acceleration, i))
 
 
 def place_at_joints(target: Array, arms: tuple[ArmModel, ArmModel]) -> None:

@@ -11,12 +11,13 @@ from dataclasses import asdict
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.compiled import kernel
-from controllers.gen3 import ARM_NAMES, SPEED, TORQUE, UPPER
-from controllers.reference import AXES, GRIP, SIDES
-from controllers.settings import Limits
-from gmm.errors import ShelftwinError
-from gmm.track import Array
+from shelftwin.controllers.arm.gen3 import ARM_NAMES, SPEED, TORQUE, UPPER
+from shelftwin.controllers.grasp import SIDES
+from shelftwin.controllers.reference import AXES, GRIP
+from shelftwin.controllers.settings import Limits
+from shelftwin.core.errors import ShelftwinError
+from shelftwin.core.jit import kernel
+from shelftwin.core.poses import Array
 
 SAFE, BAD_READING, RANGE, SPEEDING, TRACKING, TURNING, CRUSHING, LOST_GRIP, OVERLOAD = range(9)
 

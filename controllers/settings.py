@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from gmm.errors import InputError
+from shelftwin.core.errors import InputError
 
 
 def _within(default: float, low: float, high: float) -> Any:

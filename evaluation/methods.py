@@ -13,13 +13,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Protocol
 
-from gmm.bend import bend
-from gmm.errors import InputError, ShelftwinError
-from gmm.pacing import paced
-from gmm.skill import Skill
-from gmm.track import Pose, Track
-from twin.planning.plan import Options, Plan
-from twin.scene import Scene
+from shelftwin.core.errors import InputError, ShelftwinError
+from shelftwin.core.poses import Pose, PoseTrajectory
+from shelftwin.gmm.pacing import paced
+from shelftwin.gmm.reparameterize import bend
+from shelftwin.gmm.skill import Skill
+from shelftwin.twin.planning.plan import Plan, PlanOptions
+from shelftwin.twin.scene.cell import Scene
 
 
 class Planner(Protocol):
@@ -30,7 +30,7 @@ class Planner(Protocol):
 
     def __init__(self, skill: Skill) -> None: ...
 
-    def path(self, start: Pose, goal: Pose, scene: Scene | None) -> Track:
+    def path(self, start: Pose, goal: Pose, scene: Scene | None) -> PoseTrajectory:
         """The box's path; `scene` is None under `plan --free`. Raise `Refusal` to decline."""
         ...
 
@@ -43,7 +43,7 @@ class GMM:
     def __init__(self, skill: Skill) -> None:
         self._skill = skill
 
-    def path(self, start: Pose, goal: Pose, scene: Scene | None) -> Track:
+    def path(self, start: Pose, goal: Pose, scene: Scene | None) -> PoseTrajectory:
         return bend(self._skill, start, goal, self.turns_covariances)
 
 
@@ -58,24 +58,24 @@ Method = str | type[Planner]
 
 DEFAULT = "gmm-scene"
 _PLANNERS = {
-    "gmm": "evaluation.methods:GMM",
-    "gmm-means": "evaluation.methods:GMMMeans",
-    "dmp": "evaluation.baselines.dmp:DMP",
-    "tpgmm": "evaluation.baselines.tpgmm:TPGMM",
-    "promp": "evaluation.baselines.promp:ProMP",
+    "gmm": "shelftwin.evaluation.methods:GMM",
+    "gmm-means": "shelftwin.evaluation.methods:GMMMeans",
+    "dmp": "shelftwin.evaluation.baselines.dmp:DMP",
+    "tpgmm": "shelftwin.evaluation.baselines.tpgmm:TPGMM",
+    "promp": "shelftwin.evaluation.baselines.promp:ProMP",
 }
 METHODS = (DEFAULT, *_PLANNERS)
-_AS_SHOWN = Options()
+_AS_SHOWN = PlanOptions()
 
 
 def free_path(
-    method: Method, skill: Skill, start: Pose, goal: Pose, options: Options = _AS_SHOWN
-) -> Track:
+    method: Method, skill: Skill, start: Pose, goal: Pose, options: PlanOptions = _AS_SHOWN
+) -> PoseTrajectory:
     """The method's box path with no scene, at 100 rows a second or more, and with phases."""
     if method == DEFAULT:
-        from gmm import technique
+        from shelftwin.gmm import decomposition
 
-        path = technique.free_path(skill, start, goal)
+        path = decomposition.free_path(skill, start, goal)
     else:
         path = box_path(method, skill, None, start, goal)
     return paced(path, options.duration, options.speed)
@@ -87,25 +87,27 @@ def plan_task(
     scene: Scene,
     start: Pose,
     goal: Pose,
-    options: Options = _AS_SHOWN,
+    options: PlanOptions = _AS_SHOWN,
 ) -> Plan:
     """A checked motion of both arms by this method; raises `Refusal` if there is none."""
     if method == DEFAULT:
-        from twin.planning.planner import plan_in_scene
+        from shelftwin.twin.planning.planner import plan_in_scene
 
         return plan_in_scene(skill, scene, start, goal, options)
-    from twin.planning.follow import follow_path
+    from shelftwin.twin.planning.follow import follow_path
 
     path = box_path(method, skill, scene, start, goal)
     return follow_path(path, scene, start, goal, method=method_name(method), options=options)
 
 
-def box_path(method: Method, skill: Skill, scene: Scene | None, start: Pose, goal: Pose) -> Track:
+def box_path(
+    method: Method, skill: Skill, scene: Scene | None, start: Pose, goal: Pose
+) -> PoseTrajectory:
     """The unchecked path of any method but `DEFAULT`, which plans the arms along with the box."""
     with _blamed_on(method):
         path = _learned(method, skill).path(start, goal, scene)
-        if not isinstance(path, Track):
-            raise TypeError(f"path() must return a Track, not {type(path).__name__}")
+        if not isinstance(path, PoseTrajectory):
+            raise TypeError(f"path() must return a PoseTrajectory, not {type(path).__name__}")
         return paced(path)
 
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from gmm.pacing import paced, transport_of
-from gmm.skill import Skill
-from gmm.track import Array, Pose, Track
+from shelftwin.core.poses import Array, Pose, PoseTrajectory
+from shelftwin.gmm.pacing import paced, transport_of
+from shelftwin.gmm.skill import Skill
 
 SHAPE_SAMPLES = 100  # in each phase
 
 
-def path_metrics(path: Track, start: Pose, goal: Pose, skill: Skill) -> dict[str, float]:
+def path_metrics(path: PoseTrajectory, start: Pose, goal: Pose, skill: Skill) -> dict[str, float]:
     """Every measure of a path for a task, by names that end in their unit."""
     path = paced(path)
     pairs = {
@@ -32,7 +32,7 @@ def path_metrics(path: Track, start: Pose, goal: Pose, skill: Skill) -> dict[str
     }
 
 
-def phase_deviation(path: Track, phase: str) -> tuple[float, float]:
+def phase_deviation(path: PoseTrajectory, phase: str) -> tuple[float, float]:
     """The mean distance (m) and angle (rad) from a phase's own mean pose, if it has rows."""
     rows = np.asarray(path.phase) == phase
     if not rows.any():
@@ -42,7 +42,7 @@ def phase_deviation(path: Track, phase: str) -> tuple[float, float]:
     return float(distances.mean()), float(np.mean((rotation * rotation.mean().inv()).magnitude()))
 
 
-def mean_jerk(path: Track) -> tuple[float, float]:
+def mean_jerk(path: PoseTrajectory) -> tuple[float, float]:
     """The mean size of the linear (m/s³) and the angular (rad/s³) jerk of an evenly timed path."""
     if len(path) < 4:
         return 0.0, 0.0
@@ -52,7 +52,7 @@ def mean_jerk(path: Track) -> tuple[float, float]:
     return float(linear / step**3), float(angular / step**3)
 
 
-def by_phase(path: Track) -> Array:
+def by_phase(path: PoseTrajectory) -> Array:
     """(3 · SHAPE_SAMPLES, 3) The path's positions at equal shares of each phase."""
     bounds = path.time[0] + np.array([0.0, *transport_of(path), path.duration])
     time = np.linspace(bounds[:-1], bounds[1:], SHAPE_SAMPLES).T.ravel()

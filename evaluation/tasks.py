@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmm.errors import InputError
-from gmm.text import FilePath, Record, read_records
-from gmm.track import Pose, Track
-from twin.scene import Scene
+from shelftwin.core.errors import InputError
+from shelftwin.core.io.text import FilePath, Record, read_records
+from shelftwin.core.poses import Pose, PoseTrajectory
+from shelftwin.twin.scene.cell import Scene
 
 YAW_RANGE_DEG = {"translational": 0.0, "combined": 45.0}  # published: the paper's conditions
 
@@ -65,7 +65,7 @@ class Task:
         return self.id, *numbers_of(self.start), *numbers_of(self.goal)
 
     @classmethod
-    def along(cls, path: Track) -> Task:
+    def along(cls, path: PoseTrajectory) -> Task:
         """Task "1", from the first pose of a box path to its last."""
         return cls("1", path.pose(0), path.pose(-1))
 

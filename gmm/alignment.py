@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gmm.coordinates import to_coordinates, to_poses
-from gmm.errors import InputError
-from gmm.phases import find_phases, name_phases, window_means
-from gmm.track import Array, Track
+from shelftwin.core.errors import InputError
+from shelftwin.core.poses import Array, PoseTrajectory
+from shelftwin.gmm.coordinates import to_coordinates, to_poses
+from shelftwin.gmm.phases import find_phases, name_phases, window_means
 
 TRANSPORT_STEPS = 200  # whatever the tracker's rate, so the fit's cost does not grow with it
 LONGEST_REST = 2.5  # s, assumed: a box that lies still for longer is waiting, not being grasped
@@ -18,7 +18,9 @@ FARTHEST = 1e7  # m; map coordinates stay below it
 WIDEST_TURN = np.radians(355)  # at a whole turn, a rotation vector no longer has an axis
 
 
-def align(tracks: Sequence[Track]) -> tuple[tuple[Track, ...], tuple[float, float, float]]:
+def align(
+    tracks: Sequence[PoseTrajectory],
+) -> tuple[tuple[PoseTrajectory, ...], tuple[float, float, float]]:
     """The tracks on one clock from zero, and the times at which the three phases end.
 
     Each phase of each track is stretched evenly to that phase's mean duration.
@@ -35,7 +37,7 @@ def align(tracks: Sequence[Track]) -> tuple[tuple[Track, ...], tuple[float, floa
     for track, own in zip(tracks, bounds, strict=True):
         origin, width = track.pose(0).rotation, (own[2] - own[1]) / TRANSPORT_STEPS
         x = window_means(track.time, to_coordinates(track, origin), _spaced(own, steps), width)
-        aligned.append(Track.of(time, *to_poses(x, origin), phase))
+        aligned.append(PoseTrajectory.of(time, *to_poses(x, origin), phase))
     return tuple(aligned), (float(ends[1]), float(ends[2]), float(ends[3]))
 
 
@@ -45,7 +47,7 @@ def _spaced(bounds: Array, steps: NDArray[np.int_]) -> Array:
     return np.concatenate([grasp[:-1], transport, release[1:]])
 
 
-def _bounds(track: Track, number: int) -> Array:
+def _bounds(track: PoseTrajectory, number: int) -> Array:
     """(4,) When the track's grasp, transport and release begin, and when its release ends."""
     try:
         _check(track)
@@ -56,7 +58,7 @@ def _bounds(track: Track, number: int) -> Array:
     return np.clip([begins - rest, begins, ends, ends + rest], track.time[0], track.time[-1])
 
 
-def _check(track: Track) -> None:
+def _check(track: PoseTrajectory) -> None:
     if (farthest := np.abs(track.position).max()) > FARTHEST:
         raise InputError(f"a position of {farthest:g} is too far away; positions are in metres")
     if (track.quat_wxyz @ track.quat_wxyz[0]).min() < np.cos(WIDEST_TURN / 2):

@@ -1,15 +1,15 @@
-"""The bundled synthetic demonstrations. `python -m gmm.bundled` rewrites them and their skill."""
+"""The synthetic demonstrations and their skill; `python -m shelftwin.gmm.bundled` remakes them."""
 
 from __future__ import annotations
 
 import numpy as np
 
-import assets
-from gmm import synthetic
-from gmm.learn import fit_skill
-from gmm.posefile import read_poses, write_poses
-from gmm.skill import BUNDLED, Skill
-from gmm.track import Pose, Track
+from shelftwin import assets
+from shelftwin.core.io.pose_csv import read_poses, write_poses
+from shelftwin.core.poses import Pose, PoseTrajectory
+from shelftwin.gmm import synthetic
+from shelftwin.gmm.learn import fit_skill
+from shelftwin.gmm.skill import BUNDLED, Skill
 
 FILES = tuple(assets.FOLDER / "demos" / f"synthetic_{number}.csv" for number in range(1, 6))
 DESCRIPTION = "five synthetic demonstrations, bundled with shelftwin"
@@ -19,7 +19,7 @@ LIFT = 0.025  # m, a little under half of the room above the box
 PULL_OUT = 0.23  # m, which takes the default box past the boards' edge at any yaw
 
 
-def generate() -> list[Track]:
+def generate() -> list[PoseTrajectory]:
     return synthetic.demonstrations(START, GOAL, count=len(FILES), lift=LIFT, pull_out=PULL_OUT)
 
 

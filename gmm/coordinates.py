@@ -9,16 +9,16 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from gmm.track import Array, Pose, Track
+from shelftwin.core.poses import Array, Pose, PoseTrajectory
 
 LEVER = 0.1  # m, assumed: half a box's width, at which a turn is weighed against a shift
 IN_METRES = np.array([1.0, 1.0, 1.0, LEVER, LEVER, LEVER])
 
 
-def to_coordinates(track: Track, origin: Rotation) -> Array:
+def to_coordinates(track: PoseTrajectory, origin: Rotation) -> Array:
     """(N, 6) The track's coordinates. They run on smoothly where it turns past 180°."""
     turn = track.rotation * origin.inv()
-    quats = Track.of(track.time, track.position, turn).quat_wxyz  # signs made continuous
+    quats = PoseTrajectory.of(track.time, track.position, turn).quat_wxyz  # signs made continuous
     quats = quats if quats[0, 0] >= 0 else -quats
     sines = np.linalg.norm(quats[:, 1:], axis=1, keepdims=True)
     angles = 2 * np.arctan2(sines, quats[:, :1])

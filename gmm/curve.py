@@ -17,9 +17,9 @@ from scipy.linalg import null_space
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
-from gmm.coordinates import IN_METRES
-from gmm.mixture import Mixture
-from gmm.track import Array
+from shelftwin.core.poses import Array
+from shelftwin.gmm.coordinates import IN_METRES
+from shelftwin.gmm.mixture import Mixture
 
 OVERLAP = 0.7  # a component's width over their spacing; narrower ones make the path ripple
 SMOOTHING = 0.4

@@ -8,13 +8,13 @@ from typing import Literal
 
 import numpy as np
 
-from gmm.alignment import TRANSPORT_STEPS, align
-from gmm.coordinates import IN_METRES, mean_pose, to_coordinates
-from gmm.errors import InputError
-from gmm.fit import RESOLUTION, fit_mixture
-from gmm.mixture import Mixture
-from gmm.skill import Skill
-from gmm.track import Array, Track
+from shelftwin.core.errors import InputError
+from shelftwin.core.poses import Array, PoseTrajectory
+from shelftwin.gmm.alignment import TRANSPORT_STEPS, align
+from shelftwin.gmm.coordinates import IN_METRES, mean_pose, to_coordinates
+from shelftwin.gmm.em import RESOLUTION, fit_mixture
+from shelftwin.gmm.mixture import Mixture
+from shelftwin.gmm.skill import Skill
 
 COMPONENTS = 15  # published
 MOST_COMPONENTS = TRANSPORT_STEPS // 2  # a component needs two moments to have a slope
@@ -22,7 +22,9 @@ CANDIDATES = (5, 7, 9, 11, 13, 15, 18, 21, 25, 30, 35, 40)
 
 
 def fit_skill(
-    tracks: Sequence[Track], components: int | Literal["auto"] = COMPONENTS, description: str = ""
+    tracks: Sequence[PoseTrajectory],
+    components: int | Literal["auto"] = COMPONENTS,
+    description: str = "",
 ) -> Skill:
     """Align the demonstrations and fit a mixture to them. The same takes give the same skill.
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gmm.errors import InputError
-from gmm.track import Array, frozen_array
+from shelftwin.core.errors import InputError
+from shelftwin.core.poses import Array, frozen_array
 
 
 @dataclass(frozen=True, eq=False)

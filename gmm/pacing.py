@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from gmm.errors import InputError
-from gmm.phases import find_phases, name_phases
-from gmm.skill import LONGEST, RATE
-from gmm.track import PHASES, Array, Track
+from shelftwin.core.errors import InputError
+from shelftwin.core.poses import PHASES, Array, PoseTrajectory
+from shelftwin.gmm.phases import find_phases, name_phases
+from shelftwin.gmm.skill import LONGEST, RATE
 
 LEAST_RATE = 100.0  # Hz, promised of every plan
 WAY_POINTS = 0.11  # s; between rows farther apart, a spline could swing where no row ever went
 
 
-def paced(path: Track, duration: float | None = None, speed: float | None = None) -> Track:
+def paced(
+    path: PoseTrajectory, duration: float | None = None, speed: float | None = None
+) -> PoseTrajectory:
     """The same path, evenly timed from zero at `LEAST_RATE` or more, and with its phases.
 
     Its transport takes `duration` seconds or runs `speed` times as fast, if one is given.
@@ -33,10 +35,10 @@ def paced(path: Track, duration: float | None = None, speed: float | None = None
     clock = _clock(knots[-1])
     spline = CubicSpline(path.time - path.time[0], np.column_stack([path.position, path.quat_wxyz]))
     rows = spline(np.interp(clock, knots, own))
-    return Track(clock, rows[:, :3], rows[:, 3:], name_phases(clock, knots[1], knots[2]))
+    return PoseTrajectory(clock, rows[:, :3], rows[:, 3:], name_phases(clock, knots[1], knots[2]))
 
 
-def transport_of(path: Track) -> tuple[float, float]:
+def transport_of(path: PoseTrajectory) -> tuple[float, float]:
     """When the transport begins and ends, from the first row: all along, if nothing moves."""
     try:
         begins, ends = find_phases(path)
@@ -45,7 +47,7 @@ def transport_of(path: Track) -> tuple[float, float]:
     return begins - float(path.time[0]), ends - float(path.time[0])
 
 
-def _is_paced(path: Track) -> bool:
+def _is_paced(path: PoseTrajectory) -> bool:
     steps = np.diff(path.time)
     even = np.ptp(steps) < 1e-6 * steps[0] and steps[0] <= (1 + 1e-6) / LEAST_RATE
     named = path.phase is not None and np.isin(path.phase, PHASES).all()

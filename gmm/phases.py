@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from gmm.coordinates import IN_METRES, to_coordinates
-from gmm.errors import InputError
-from gmm.track import PHASES, Array, Track
+from shelftwin.core.errors import InputError
+from shelftwin.core.poses import PHASES, Array, PoseTrajectory
+from shelftwin.gmm.coordinates import IN_METRES, to_coordinates
 
 LEAST_MOVE = 0.005  # m, assumed: a box that stays this near its first pose was not moved
 NUDGE = 0.008  # m, assumed: closing the handles may shift the box this far
@@ -15,7 +15,7 @@ REST_SHARE = 0.015  # of the top speed; below it the box counts as still
 WINDOW_SHARE = 0.02  # of the move's duration, over which speed is measured
 
 
-def find_phases(track: Track) -> tuple[float, float]:
+def find_phases(track: PoseTrajectory) -> tuple[float, float]:
     """The times at which the transport begins and ends, on the track's own clock.
 
     The transport runs from the last rest near the first pose to the first rest near the last.

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-import assets
-from gmm.atomic import write_text
-from gmm.coordinates import mean_pose, to_coordinates, to_poses
-from gmm.errors import InputError
-from gmm.mixture import Mixture
-from gmm.phases import name_phases
-from gmm.text import FilePath, read_text
-from gmm.track import Array, Pose, Track, frozen_array
+from shelftwin import assets
+from shelftwin.core.errors import InputError
+from shelftwin.core.io.atomic import write_text
+from shelftwin.core.io.text import FilePath, read_text
+from shelftwin.core.poses import Array, Pose, PoseTrajectory, frozen_array
+from shelftwin.gmm.coordinates import mean_pose, to_coordinates, to_poses
+from shelftwin.gmm.mixture import Mixture
+from shelftwin.gmm.phases import name_phases
 
 FORMAT = 1
 RATE = 200.0  # Hz, of a planned path
@@ -38,7 +38,7 @@ class Skill:
     """
 
     mixture: Mixture
-    demonstrations: tuple[Track, ...]
+    demonstrations: tuple[PoseTrajectory, ...]
     phase_ends: tuple[float, float, float]
     description: str = ""
 
@@ -61,7 +61,10 @@ class Skill:
         if times[0] < -1e-6 or times[-1] > duration + 1e-6 or spans.min() < 1e-6 * duration:
             raise InputError("each component must cover a stretch of the demonstrations' time")
         phase = name_phases(time, begins, ends)
-        takes = (Track(time, take.position, take.quat_wxyz, phase) for take in self.demonstrations)
+        takes = (
+            PoseTrajectory(time, take.position, take.quat_wxyz, phase)
+            for take in self.demonstrations
+        )
         object.__setattr__(self, "demonstrations", tuple(takes))
         object.__setattr__(self, "phase_ends", (begins, ends, duration))
 
@@ -90,10 +93,12 @@ class Skill:
         return frozen_array("coordinates", takes, np.shape(takes))
 
     @cached_property
-    def average(self) -> Track:
+    def average(self) -> PoseTrajectory:
         """The averaged demonstration."""
         first = self.demonstrations[0]
-        return Track.of(first.time, *self.to_poses(self.coordinates.mean(axis=0)), first.phase)
+        return PoseTrajectory.of(
+            first.time, *self.to_poses(self.coordinates.mean(axis=0)), first.phase
+        )
 
     @property
     def turn(self) -> Array:
@@ -108,10 +113,12 @@ class Skill:
         """Even times from zero to the end of the release, `RATE` or just over to the second."""
         return np.linspace(0.0, self.duration, int(np.ceil(self.duration * RATE)) + 1)
 
-    def path(self, x: Array, start: Pose) -> Track:
+    def path(self, x: Array, start: Pose) -> PoseTrajectory:
         """A path with phases, from coordinates (N, 6) at `clock()` that turn from `start`."""
         time = self.clock()
-        return Track.of(time, *to_poses(x, start.rotation), name_phases(time, *self.phase_ends[:2]))
+        return PoseTrajectory.of(
+            time, *to_poses(x, start.rotation), name_phases(time, *self.phase_ends[:2])
+        )
 
     def save(self, path: FilePath) -> None:
         """Write the skill as plain JSON, one field a line."""
@@ -142,7 +149,7 @@ class Skill:
             time, takes = _numbers(fields, "time"), _numbers(fields, "demonstrations")
             if takes.shape[1:] != (time.size, 7):
                 raise InputError("demonstrations must each hold x,y,z,qw,qx,qy,qz for every time")
-            tracks = tuple(Track(time, take[:, :3], take[:, 3:]) for take in takes)
+            tracks = tuple(PoseTrajectory(time, take[:, :3], take[:, 3:]) for take in takes)
             ends = frozen_array("phase_ends", _numbers(fields, "phase_ends"), (3,))
             return cls(mixture, tracks, tuple(ends), str(fields.get("description", "")))
         except InputError as error:

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from gmm.track import Array, Pose, Track
+from shelftwin.core.poses import Array, Pose, PoseTrajectory
+from shelftwin.core.profiles import minimum_jerk
 
 DURATIONS = np.array([1.0, 5.0, 1.0])  # s, published: grasp, transport, release
 # When each stroke begins and ends, in shares of the transport.
@@ -20,12 +21,6 @@ UP, OUT = np.array([0.0, 0.0, 1.0]), np.array([-1.0, 0.0, 0.0])
 PLACEMENT = np.array([0.002, 0.003, 0.0, 0.0, 0.0, np.radians(0.7)])
 SWAY = np.array([0.002, 0.004, 0.0015, *np.radians([0.5, 0.7, 0.9])])
 TURN_NOISE = 5.0  # rad of the tracker's noise for each metre of it
-
-
-def minimum_jerk(share: ArrayLike) -> Array:
-    """The smoothest rise from 0 to 1 as `share` goes from 0 to 1; level before and after."""
-    s = np.clip(share, 0.0, 1.0)
-    return s**3 * (10 - 15 * s + 6 * s**2)
 
 
 def demonstrations(
@@ -39,7 +34,7 @@ def demonstrations(
     rate: float = 100.0,
     variation: float = 1.0,
     noise: float = 0.0001,
-) -> list[Track]:
+) -> list[PoseTrajectory]:
     """Synthetic takes of one move, in any direction, on a shelf that opens toward −x.
 
     Args:
@@ -55,7 +50,7 @@ def demonstrations(
         take = _take(start, goal, lift, pull_out, rate, variation, person)
         jitter = noise * tracker.standard_normal((len(take), 6))
         rotation = Rotation.from_rotvec(TURN_NOISE * jitter[:, 3:]) * take.rotation
-        takes.append(Track.of(take.time, take.position + jitter[:, :3], rotation))
+        takes.append(PoseTrajectory.of(take.time, take.position + jitter[:, :3], rotation))
     return takes
 
 
@@ -67,7 +62,7 @@ def _take(
     rate: float,
     variation: float,
     rng: np.random.Generator,
-) -> Track:
+) -> PoseTrajectory:
     def vary(deviation: ArrayLike) -> Array:
         return (
             variation * np.asarray(deviation) * rng.standard_normal(np.shape(deviation)).clip(-2, 2)
@@ -92,7 +87,7 @@ def _take(
     )
     turn = np.outer(travelled, (goal.rotation * start.rotation.inv()).as_rotvec())
     rotation = Rotation.from_rotvec(turn + sway[:, 3:]) * start.rotation
-    return Track.of(time, position + sway[:, :3], rotation)
+    return PoseTrajectory.of(time, position + sway[:, :3], rotation)
 
 
 def _shifted(pose: Pose, by: Array) -> Pose:

@@ -12,42 +12,54 @@ from shelftwin import _startup
 # __init__.pyi repeats this table for editors and type checkers.
 _NAMES = {
     "controllers.settings": ["Gains", "Limits"],
-    "evaluation.benchmark": ["benchmark"],
-    "evaluation.dataset": ["export_minari"],
+    "evaluation.benchmark.run": ["benchmark"],
+    "evaluation.export.minari": ["export_minari"],
     "evaluation.methods": ["Planner"],
     "evaluation.metrics": ["path_metrics"],
-    "evaluation.runs": ["write_video"],
+    "evaluation.jobs.attempt": ["write_video"],
     "evaluation.tasks": ["Task", "random_tasks", "read_tasks"],
-    "gmm.errors": ["InputError", "ShelftwinError"],
-    "gmm.posefile": ["read_poses", "write_poses"],
-    "gmm.recordings.learn": ["learn"],
+    "core.errors": ["InputError", "ShelftwinError"],
+    "core.io.pose_csv": ["read_poses", "write_poses"],
+    "recordings.learn": ["learn"],
     "gmm.skill": ["Skill"],
-    "gmm.track": ["Pose", "Track"],
-    "hardware.calibration": ["calibrate"],
+    "core.poses": ["Pose", "PoseTrajectory"],
+    "hardware.identification.calibration": ["calibrate"],
     "hardware.emulator.server": ["Emulator"],
-    "hardware.emulator.trouble": ["Fault", "Trouble"],
-    "hardware.frames": ["ArmError"],
-    "hardware.kortex": ["Kortex"],
-    "shelftwin.api": ["follow", "free_path", "plan", "run", "sweep"],
-    "twin.contacts": ["Contact"],
-    "twin.env": ["ShelfTransferEnv"],
-    "twin.execute": ["execute"],
-    "twin.judge": ["Tolerance"],
+    "hardware.emulator.faults": ["Fault", "FaultInjection"],
+    "hardware.kortex.frames": ["ArmError"],
+    "hardware.robot": ["Kortex"],
+    "api": ["follow", "free_path", "plan", "run", "sweep"],
+    "twin.execution.contacts": ["Contact"],
+    "twin.envs.shelf_transfer": ["ShelfTransferEnv"],
+    "twin.execution.execute": ["execute"],
+    "twin.execution.judge": ["Tolerance"],
     "twin.planning.plan": ["Plan", "Refusal"],
-    "twin.render": ["RenderError"],
-    "twin.scene": ["Arms", "Box", "Grip", "Handle", "Obstacle", "Scene", "Shelf"],
-    "twin.simulation": ["Twin"],
-    "twin.trace": ["Trace"],
-    "twin.trial": ["Trial"],
-    "twin.world": ["World"],
+    "twin.rendering.renderer": ["RenderError"],
+    "twin.scene.cell": [
+        "Arms",
+        "Box",
+        "Grip",
+        "Handle",
+        "Obstacle",
+        "PlannerSettings",
+        "Scene",
+        "Shelf",
+    ],
+    "twin.execution.simulation": ["Twin"],
+    "twin.execution.trace": ["Trace"],
+    "twin.execution.trial": ["Trial"],
+    "twin.model.model_error": ["ModelError"],
 }
-_HOMES = {name: module for module, names in _NAMES.items() for name in names}
-__all__ = sorted(_HOMES)
+_HOMES = {name: f"{__name__}.{module}" for module, names in _NAMES.items() for name in names}
+_ALIASES = {"Track": "PoseTrajectory", "Trouble": "FaultInjection", "World": "ModelError"}
+__all__ = sorted([*_HOMES, *_ALIASES])
 
 
 def __getattr__(name: str) -> object:
     if name == "__version__":
         return _import_module("importlib.metadata").version(__name__)
+    if name in _ALIASES:
+        return __getattr__(_ALIASES[name])
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}", name=name)
     globals()[name] = value = getattr(_import_module(_HOMES[name]), name)
@@ -55,10 +67,7 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return [*_HOMES, "__version__"]
+    return [*__all__, "__version__"]
 
 
-# The command makes this check itself, so that it can complain without a traceback.
-if not _startup.started_as_command() and (_complaint := _startup.shadowing()):
-    raise ImportError(_complaint)
 _startup.register_env()

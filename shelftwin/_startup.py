@@ -3,41 +3,13 @@
 from __future__ import annotations
 
 import importlib.util
-import os
 import sys
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-PACKAGES = ("assets", "gmm", "controllers", "twin", "hardware", "evaluation")
 ENV_ID = "shelftwin/ShelfTransfer-v0"
-
-
-def shadowing() -> str | None:
-    """The complaint, if Python would import someone else's module in place of one of ours."""
-    home = Path(__file__).resolve().parents[1]
-    for name in PACKAGES:
-        loaded = sys.modules.get(name)
-        spec = getattr(loaded, "__spec__", None) if loaded else importlib.util.find_spec(name)
-        origin = spec.origin if spec else None
-        if origin is None or Path(origin).resolve().parent != home / name:
-            theirs = str(origin).removesuffix("__init__.py") if origin else f"a module {name!r}"
-            return (
-                f"{theirs} shadows shelftwin's own package {name!r}, which Python can then not "
-                f"import; rename it, or work from another folder (shelftwin uses the names "
-                f"{', '.join(PACKAGES)})"
-            )
-    return None
-
-
-def started_as_command() -> bool:
-    """Whether this process is `shelftwin …` or `python -m shelftwin …`."""
-    program = next(iter(sys.argv), "")
-    if program == "-m":  # Python is still looking for the module, which its arguments follow
-        return sys.orig_argv[-len(sys.argv)].removeprefix("-m") == "shelftwin"
-    return program.rpartition(os.sep)[2] in ("shelftwin", "shelftwin.exe")
 
 
 def register_env() -> None:
@@ -50,8 +22,8 @@ def register_env() -> None:
     if ENV_ID not in gymnasium.registry:
         gymnasium.register(
             ENV_ID,
-            entry_point="twin.env:ShelfTransferEnv",
-            vector_entry_point="twin.vector:ShelfTransferVectorEnv",
+            entry_point="shelftwin:ShelfTransferEnv",
+            vector_entry_point="shelftwin.twin.envs.vector:ShelfTransferVectorEnv",
         )
 
 

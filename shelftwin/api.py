@@ -6,18 +6,18 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from evaluation import methods
-from evaluation.methods import DEFAULT, Method
-from evaluation.runs import Recipe
-from evaluation.tasks import Task, random_tasks
-from gmm.text import FilePath
-from gmm.track import Pose, Track
-from twin.planning.plan import Options, Plan
+from shelftwin.core.io.text import FilePath
+from shelftwin.core.poses import Pose, PoseTrajectory
+from shelftwin.evaluation import methods
+from shelftwin.evaluation.jobs.attempt import Recipe
+from shelftwin.evaluation.methods import DEFAULT, Method
+from shelftwin.evaluation.tasks import Task, random_tasks
+from shelftwin.twin.planning.plan import Plan, PlanOptions
 
 if TYPE_CHECKING:
-    from evaluation.sweep_analysis import Findings
-    from gmm.skill import Skill
-    from twin.scene import Scene
+    from shelftwin.evaluation.sweep.analysis import Findings
+    from shelftwin.gmm.skill import Skill
+    from shelftwin.twin.scene.cell import Scene
 
 
 class PlannerOptions(TypedDict, total=False):
@@ -52,12 +52,12 @@ def plan(
     Raises:
         Refusal: If the task cannot be done, with the reason.
     """
-    return Recipe(scene, skill, method, Options(**options)).plan(Task("1", start, goal))
+    return Recipe(scene, skill, method, PlanOptions(**options)).plan(Task("1", start, goal))
 
 
-def follow(path: Track, scene: Scene, **options: Unpack[PlannerOptions]) -> Plan:
+def follow(path: PoseTrajectory, scene: Scene, **options: Unpack[PlannerOptions]) -> Plan:
     """As `plan`, but for a box path of your own, which may be slowed and nudged clear."""
-    return Recipe(scene, path, options=Options(**options)).plan(Task.along(path))
+    return Recipe(scene, path, options=PlanOptions(**options)).plan(Task.along(path))
 
 
 def free_path(
@@ -68,9 +68,9 @@ def free_path(
     method: Method = DEFAULT,
     duration: float | None = None,
     speed: float | None = None,
-) -> Track:
+) -> PoseTrajectory:
     """The skill bent to a new start and goal, with no scene and no checks."""
-    return methods.free_path(method, skill, start, goal, Options(duration, speed))
+    return methods.free_path(method, skill, start, goal, PlanOptions(duration, speed))
 
 
 def run(
@@ -87,11 +87,11 @@ def run(
     **options: Unpack[PlannerOptions],
 ) -> list[dict[str, Any]]:
     """`shelftwin run` in the twin: fill `folder`, and return the trials of its `report.json`."""
-    from evaluation.batch import run_tasks
-    from evaluation.jobs import Workers
-    from evaluation.outputs import Outputs
+    from shelftwin.evaluation.jobs.batch import run_tasks
+    from shelftwin.evaluation.jobs.outputs import Outputs
+    from shelftwin.evaluation.jobs.runner import Workers
 
-    recipe = Recipe(scene, skill, method, Options(**options), video=video)
+    recipe = Recipe(scene, skill, method, PlanOptions(**options), video=video)
     return run_tasks(recipe, tasks, Outputs(Path(folder), "run"), Workers(jobs, cluster, resume))
 
 
@@ -114,11 +114,11 @@ def sweep(
 
     With `ranges`, only those errors are studied. Their names and units are the command's.
     """
-    from evaluation import sweep as sweeping
-    from evaluation.jobs import Workers
-    from evaluation.outputs import Outputs
+    from shelftwin.evaluation.jobs.outputs import Outputs
+    from shelftwin.evaluation.jobs.runner import Workers
+    from shelftwin.evaluation.sweep import run as sweeping
 
-    recipe = Recipe(scene, skill, method, Options(**options))
+    recipe = Recipe(scene, skill, method, PlanOptions(**options))
     only: dict[str, Any] = {} if ranges is None else {"ranges": ranges, "searched": tuple(ranges)}
     study = sweeping.Study(trials, probes=probes, **only)
     tasks = random_tasks(scene, trials, recipe.options.seed) if tasks is None else tasks

@@ -12,8 +12,6 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from shelftwin import _startup
-
 COMMANDS = {
     "demo": "learn, plan and run one task, and write its video",
     "learn": "fit a skill to recordings of a box move",
@@ -56,9 +54,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")  # not every console has ° and ±
     if not words or words[0] not in COMMANDS:
         _overview(words)
-    if complaint := _startup.shadowing():
-        print(f"shelftwin: error: {complaint}", file=sys.stderr)
-        return BAD_INPUT
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are too small for threads
     try:
         status = _run(words[0], words[1:])
@@ -74,9 +69,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(name: str, words: list[str]) -> int:
-    from gmm.errors import ShelftwinError
+    from shelftwin.core.errors import ShelftwinError
 
-    command = importlib.import_module(f"shelftwin.commands.{name}")
+    command = importlib.import_module(f"shelftwin.commands.{name.replace('-', '_')}")
     summary = COMMANDS[name]
     parser = Parser(prog=f"shelftwin {name}", description=f"{summary[0].upper()}{summary[1:]}.")
     command.add_arguments(parser)

@@ -5,12 +5,12 @@ from functools import cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from controllers.arm import handle_jacobian, place_links
-from controllers.motion import Motion
-from controllers.vectors import rotation_error
-from gmm.track import Track
-from twin.planning.plan import Plan
-from twin.scene import Scene
+from shelftwin.controllers.arm.dynamics import forward_kinematics, handle_jacobian
+from shelftwin.controllers.trajectory import JointTrajectory
+from shelftwin.core.poses import PoseTrajectory
+from shelftwin.core.so3 import rotation_error
+from shelftwin.twin.planning.plan import Plan
+from shelftwin.twin.scene.cell import Scene
 
 SCENE = Scene()
 ROW = 0.02  # s
@@ -30,7 +30,7 @@ def joints_for(scene, position, axes, gap):
         angles = np.array([-0.3 * side, 0.5, 0.0, 1.9, 0.0, -0.8, 0.0])
         for row, target in enumerate(position + across[:, None] * axes[:, :, 1]):
             for _ in range(2 if row else 40):
-                place_links(arm, angles, frames, origins)
+                forward_kinematics(arm, angles, frames, origins)
                 handle_jacobian(frames, origins, jacobian)
                 error = np.r_[target - origins[7], rotation_error(axes[row], frames[7])]
                 step = jacobian.T @ np.linalg.solve(jacobian @ jacobian.T + 1e-6 * np.eye(6), error)
@@ -55,9 +55,9 @@ def sideways(scene=SCENE, lift=0.02, dip=0.0, shift=0.1, squeeze=24.0, release=T
     load = ramp(time, 0.8, 1.0) - ramp(time, 3.0, 3.2)
     names = np.array(["approach", "grasp", "transport", "release", "retreat"])
     phase = names[np.searchsorted([0.5, 1.0, 3.0, 3.5], time, side="right")]
-    box = Track.of(time, position, Rotation.identity(len(time)), phase)
+    box = PoseTrajectory.of(time, position, Rotation.identity(len(time)), phase)
     joints = joints_for(scene, position, box.rotation.as_matrix(), gap)
-    motion = Motion(box, np.column_stack([0 * gap, gap]), squeezing, load, joints)
+    motion = JointTrajectory(box, np.column_stack([0 * gap, gap]), squeezing, load, joints)
     return Plan(scene, start, goal, "by hand", motion)
 
 
@@ -65,5 +65,7 @@ def in_the_air(joints, seconds=1.0):
     """A transit from `joints[0]` through the rest of `joints` (N, 2, 7), with no box in hand."""
     count, pose = len(joints), SCENE.place(1)
     time, zero = np.linspace(0, seconds, count), np.zeros(count)
-    box = Track(time, [pose.position] * count, [pose.quat_wxyz] * count, np.full(count, "transit"))
-    return Motion(box, np.zeros((count, 2)), zero, zero, joints)
+    box = PoseTrajectory(
+        time, [pose.position] * count, [pose.quat_wxyz] * count, np.full(count, "transit")
+    )
+    return JointTrajectory(box, np.zeros((count, 2)), zero, zero, joints)

@@ -49,7 +49,9 @@ def test_the_python_on_a_page_runs(page, tmp_path, monkeypatch):
 def test_the_commands_on_a_page_have_the_options_that_it_shows(page):
     for name, *words in commands(page):
         parser = cli.Parser(prog=name)
-        importlib.import_module(f"shelftwin.commands.{name}").add_arguments(parser)
+        importlib.import_module(f"shelftwin.commands.{name.replace('-', '_')}").add_arguments(
+            parser
+        )
         assert parser.parse_known_args([word for word in words if word != "--help"])[1] == []
 
 

@@ -15,11 +15,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from gmm.bend import has_travel
-from gmm.coordinates import end_coordinates, to_coordinates
-from gmm.skill import Skill
-from gmm.track import Array, Pose, Track
-from twin.scene import Scene
+from shelftwin.core.poses import Array, Pose, PoseTrajectory
+from shelftwin.gmm.coordinates import end_coordinates, to_coordinates
+from shelftwin.gmm.reparameterize import has_travel
+from shelftwin.gmm.skill import Skill
+from shelftwin.twin.scene.cell import Scene
 
 ALPHA, BETA = 25.0, 6.25  # published: critically damped
 DECAY = np.log(1000.0)  # the spring then ends within 0.3% of its travel from the goal
@@ -40,7 +40,7 @@ class DMP:
         shares = np.maximum(skill.clock() - begins, 0.0) / (duration - begins)
         self._step, self._forced = responses(imitate(shown), shares)
 
-    def path(self, start: Pose, goal: Pose, scene: Scene | None) -> Track:
+    def path(self, start: Pose, goal: Pose, scene: Scene | None) -> PoseTrajectory:
         first, last = end_coordinates(start, goal, self._skill.turn)
         scale = np.divide(last - first, self._travel, out=np.ones(6), where=self._scaled)
         return self._skill.path(first + self._step * (last - first) + scale * self._forced, start)

@@ -9,11 +9,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import block_diag, solve
 
-from gmm.coordinates import IN_METRES, end_coordinates
-from gmm.mixture import normalized
-from gmm.skill import Skill
-from gmm.track import Array, Pose, Track
-from twin.scene import Scene
+from shelftwin.core.poses import Array, Pose, PoseTrajectory
+from shelftwin.gmm.coordinates import IN_METRES, end_coordinates
+from shelftwin.gmm.mixture import normalized
+from shelftwin.gmm.skill import Skill
+from shelftwin.twin.scene.cell import Scene
 
 BASES = 40
 OVERLAP = 0.7  # sets the basis functions' width, as in the movement_primitives package
@@ -40,7 +40,7 @@ class ProMP:
         self._gain = gain(covariance, self._observed, noise)
         self._features = features(skill.clock() / duration)
 
-    def path(self, start: Pose, goal: Pose, scene: Scene | None) -> Track:
+    def path(self, start: Pose, goal: Pose, scene: Scene | None) -> PoseTrajectory:
         ends = end_coordinates(start, goal, self._skill.turn)
         wanted = np.repeat(ends, VIA_POINTS, axis=0).T.ravel()
         weights = self._mean + self._gain @ (wanted - self._observed @ self._mean)

@@ -11,12 +11,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import block_diag
 
-from gmm.coordinates import IN_METRES, end_coordinates
-from gmm.fit import expectation_maximization, maximize
-from gmm.mixture import Mixture
-from gmm.skill import Skill
-from gmm.track import Array, Pose, Track
-from twin.scene import Scene
+from shelftwin.core.poses import Array, Pose, PoseTrajectory
+from shelftwin.gmm.coordinates import IN_METRES, end_coordinates
+from shelftwin.gmm.em import expectation_maximization, maximize
+from shelftwin.gmm.mixture import Mixture
+from shelftwin.gmm.skill import Skill
+from shelftwin.twin.scene.cell import Scene
 
 # m. Only how little the takes scatter tells the frames apart, so a wide floor would blind it.
 RESOLUTION = 0.0003
@@ -30,7 +30,7 @@ class TPGMM:
         views = [regress(frame, skill.clock()) for frame in fit_frames(skill)]
         self._means, self._covariances = (np.array(part) for part in zip(*views, strict=True))
 
-    def path(self, start: Pose, goal: Pose, scene: Scene | None) -> Track:
+    def path(self, start: Pose, goal: Pose, scene: Scene | None) -> PoseTrajectory:
         origins = end_coordinates(start, goal, self._skill.turn)
         return self._skill.path(product(self._means + origins[:, None], self._covariances), start)
 

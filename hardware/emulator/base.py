@@ -12,11 +12,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from gmm.track import Array
-from hardware import frames, schema, units
-from hardware.emulator.joints import Joints
-from hardware.frames import Frame, Malformed
-from hardware.schema import (
+from shelftwin.core.poses import Array
+from shelftwin.hardware.emulator.joints import Joints
+from shelftwin.hardware.kortex import frames, schema, units
+from shelftwin.hardware.kortex.frames import Frame, Malformed
+from shelftwin.hardware.kortex.schema import (
     JOINTS,
     ActuatorFault,
     ActuatorStatus,

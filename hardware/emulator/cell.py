@@ -11,17 +11,17 @@ from functools import partial
 
 import numpy as np
 
-from controllers.gen3 import ARM_NAMES
-from gmm.errors import InputError
-from gmm.track import Array, Pose
-from hardware.emulator.base import Base
-from hardware.emulator.joints import Joints
-from hardware.emulator.trouble import Trouble
-from hardware.schema import ControlMode
-from twin.planning.clearance import Clearance
-from twin.scene import Scene
-from twin.simulation import Twin
-from twin.world import World
+from shelftwin.controllers.arm.gen3 import ARM_NAMES
+from shelftwin.core.errors import InputError
+from shelftwin.core.poses import Array, Pose
+from shelftwin.hardware.emulator.base import Base
+from shelftwin.hardware.emulator.faults import FaultInjection
+from shelftwin.hardware.emulator.joints import Joints
+from shelftwin.hardware.kortex.schema import ControlMode
+from shelftwin.twin.execution.simulation import Twin
+from shelftwin.twin.model.model_error import ModelError
+from shelftwin.twin.planning.collision import Clearance
+from shelftwin.twin.scene.cell import Scene
 
 _PUSH = np.array([-80.0, 0.0, 40.0])  # N: more than the springs give at the limit on tracking
 _PUSH_TIME = 0.8  # s, in which the force rises and falls again
@@ -39,11 +39,11 @@ class Cell:
     def __init__(
         self,
         scene: Scene,
-        world: World,
+        world: ModelError,
         start: Pose,
         joints: Array,
         password: str,
-        trouble: Trouble,
+        trouble: FaultInjection,
         lag: float,
         note: Callable[[str], None],
     ) -> None:

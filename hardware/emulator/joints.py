@@ -5,11 +5,12 @@ from __future__ import annotations
 import mujoco
 import numpy as np
 
-from controllers import gen3
-from gmm.track import Array
-from hardware import units
-from hardware.schema import ActuatorFault, ControlMode
-from twin.simulation import Twin
+from shelftwin.controllers.arm import gen3
+from shelftwin.core.poses import Array
+from shelftwin.hardware.kortex import units
+from shelftwin.hardware.kortex.schema import ActuatorFault, ControlMode
+from shelftwin.twin.execution.simulation import Twin
+from shelftwin.twin.model.state import STATE
 
 # Assumed: a position servo that is about as stiff as the joint's gear.
 _STIFFNESS = units.by_size(6000.0, 3000.0)  # N·m/rad
@@ -43,15 +44,15 @@ class Joints:
     def __init__(self, twin: Twin, offsets: Array) -> None:
         self._twin, self._offsets = twin, offsets
         mujoco.mj_forward(twin.model, twin.data)
-        self._armature = twin.model.dof_armature[:14].reshape(2, 7)
+        self._armature = STATE.joints(twin.model.dof_armature)
         # A servo that is run once a step rings on a rotor much lighter than the Gen3's.
         self._gain = np.minimum(self._armature / gen3.ARMATURE, 1.0)
-        self.position = twin.data.qpos[:14].reshape(2, 7)
-        self.velocity = twin.data.qvel[:14].reshape(2, 7)
+        self.position = STATE.joints(twin.data.qpos)
+        self.velocity = STATE.joints(twin.data.qvel)
         self.mode = np.full((2, 7), ControlMode.POSITION)
         self.goal = self.position.copy()
         self.goal_speed, self.goal_torque, self.goal_current = np.zeros((3, 2, 7))
-        self.motor = twin.data.qfrc_bias[:14].reshape(2, 7).copy()
+        self.motor = STATE.joints(twin.data.qfrc_bias).copy()
         self.sensed = self.motor + offsets
         self._integral = self.motor.copy()
 
@@ -75,8 +76,8 @@ class Joints:
         friction = np.zeros(data.qacc.size)
         rows = slice(data.ne, data.ne + data.nf)
         friction[data.efc_id[rows]] = data.efc_force[rows]
-        rotor = self._armature * data.qacc[:14].reshape(2, 7)
-        self.sensed = self.motor - rotor + friction[:14].reshape(2, 7) + self._offsets
+        rotor = self._armature * STATE.joints(data.qacc)
+        self.sensed = self.motor - rotor + STATE.joints(friction) + self._offsets
 
     def _servo(self) -> Array:
         step = self._twin.model.opt.timestep

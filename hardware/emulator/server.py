@@ -23,17 +23,18 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers import gen3
-from controllers.gen3 import ARM_NAMES
-from gmm.errors import InputError
-from gmm.track import Pose, frozen_array
-from hardware import frames, priority, schema
-from hardware.emulator.base import CYCLIC
-from hardware.emulator.cell import Cell
-from hardware.emulator.trouble import Fault, Trouble
-from hardware.frames import Frame, Malformed
-from twin.scene import Scene
-from twin.world import World
+from shelftwin.controllers.arm import gen3
+from shelftwin.controllers.arm.gen3 import ARM_NAMES
+from shelftwin.core.errors import InputError
+from shelftwin.core.poses import Pose, frozen_array
+from shelftwin.hardware.emulator.base import CYCLIC
+from shelftwin.hardware.emulator.cell import Cell
+from shelftwin.hardware.emulator.faults import Fault, FaultInjection
+from shelftwin.hardware.kortex import frames, schema
+from shelftwin.hardware.kortex.frames import Frame, Malformed
+from shelftwin.hardware.realtime import priority
+from shelftwin.twin.model.model_error import ModelError
+from shelftwin.twin.scene.cell import Scene
 
 HOSTS = ("127.0.0.1", "127.0.0.2")
 _SETTLING = 0.5  # s for which lock-step runs on by itself once both arms hold position
@@ -66,8 +67,8 @@ class Emulator:
         password: str,
         joints: ArrayLike = gen3.HOME,
         lockstep: bool = False,
-        trouble: Trouble = Trouble(),  # noqa: B008 (frozen)
-        world: World = World(),  # noqa: B008
+        trouble: FaultInjection = FaultInjection(),  # noqa: B008 (frozen)
+        world: ModelError = ModelError(),  # noqa: B008
         hosts: Sequence[str] = HOSTS,
         tcp_port: int = schema.TCP_PORT,
         udp_port: int = schema.UDP_PORT,

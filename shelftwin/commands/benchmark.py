@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from shelftwin.commands import common, planning
 
 if TYPE_CHECKING:
-    from gmm.skill import Skill
+    from shelftwin.gmm.skill import Skill
 
 MOST_TRIALS = 10_000  # the interval of a rate is then within one point
 
@@ -55,10 +55,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from evaluation.benchmark import run_protocol
-    from evaluation.methods import METHODS
-    from evaluation.outputs import PAGE, Outputs
-    from evaluation.protocol import Protocol
+    from shelftwin.evaluation.benchmark.protocol import Protocol
+    from shelftwin.evaluation.benchmark.run import run_protocol
+    from shelftwin.evaluation.jobs.outputs import PAGE, Outputs
+    from shelftwin.evaluation.methods import METHODS
 
     methods = (*(args.method or METHODS), *args.planner)
     asked = (methods, args.trials, args.seed, args.physics)
@@ -74,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
 def _skill(args: argparse.Namespace) -> Skill:
     if args.demos is None:
         return common.skill(args)
-    from gmm.recordings.learn import learn
+    from shelftwin.recordings.learn import learn
 
     planning.reject(args, ["skill"], "with --demos, from which a skill is learned")
     return learn(args.demos)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from shelftwin.commands import common
 
 if TYPE_CHECKING:
-    from hardware.calibration import Estimate
-    from hardware.measurement import Gap
+    from shelftwin.hardware.identification.calibration import Estimate
+    from shelftwin.hardware.identification.measurement import Gap
 
 _UNITS = {"friction": "N·m", "armature": "kg·m²", "torque_offset": "N·m", "payload": "kg"}
 
@@ -44,8 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hardware.calibration import calibrate
-    from hardware.measurement import REPLAY, Measurement, gap
+    from shelftwin.hardware.identification.calibration import calibrate
+    from shelftwin.hardware.identification.measurement import REPLAY, Measurement, gap
 
     scene = common.scene(args)
     held_out = [Measurement.load(path, scene) for path in args.check]

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from evaluation.jobs import Workers
-    from gmm.skill import Skill
-    from twin.scene import Scene
+    from shelftwin.evaluation.jobs.runner import Workers
+    from shelftwin.gmm.skill import Skill
+    from shelftwin.twin.scene.cell import Scene
 
 PLACE_HELP = "LEVEL,Y[,YAW_DEG], or x,y,z,qw,qx,qy,qz"
 
@@ -85,18 +85,18 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
 
 
 def scene(args: argparse.Namespace) -> Scene:
-    from twin.scene import Scene
+    from shelftwin.twin.scene.cell import Scene
 
     return Scene() if args.scene is None else Scene.load(args.scene)
 
 
 def skill(args: argparse.Namespace) -> Skill:
-    from gmm.skill import Skill
+    from shelftwin.gmm.skill import Skill
 
     return Skill.bundled() if args.skill is None else Skill.load(args.skill)
 
 
 def workers(args: argparse.Namespace) -> Workers:
-    from evaluation.jobs import Workers
+    from shelftwin.evaluation.jobs.runner import Workers
 
     return Workers(jobs=args.jobs, cluster=args.cluster, resume=args.resume)

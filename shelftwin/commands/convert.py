@@ -16,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from gmm.posefile import write_poses
-    from gmm.recordings.preparing import poses
+    from shelftwin.core.io.pose_csv import write_poses
+    from shelftwin.recordings.pipeline import poses
 
     recording_flags.refuse_overwriting([args.file], args.output)
     track = poses(args.file, recording_flags.options(args), print)

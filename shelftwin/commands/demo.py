@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from shelftwin.commands import common, planning
 
 if TYPE_CHECKING:
-    from gmm.skill import Skill
+    from shelftwin.gmm.skill import Skill
 
 PLOT = "plot.png"
 
@@ -24,20 +24,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from evaluation.batch import run_tasks
-    from evaluation.demo_plot import demo_plot
-    from evaluation.jobs import Workers
-    from evaluation.outputs import PAGE
-    from evaluation.runs import Recipe
-    from evaluation.tasks import Task, parse_place
-    from twin.planning.plan import Options
+    from shelftwin.evaluation.jobs.attempt import Recipe
+    from shelftwin.evaluation.jobs.batch import run_tasks
+    from shelftwin.evaluation.jobs.outputs import PAGE
+    from shelftwin.evaluation.jobs.runner import Workers
+    from shelftwin.evaluation.reports.demo_plot import demo_plot
+    from shelftwin.evaluation.tasks import Task, parse_place
+    from shelftwin.twin.planning.plan import PlanOptions
 
     scene = common.scene(args)
     span, top = scene.shelf.span, len(scene.shelf.levels)
     start = f"1,{0.6 * span:g},15" if args.start is None else args.start
     goal = f"{top},{-0.7 * span:g},-25" if args.goal is None else args.goal
     task = Task("1", parse_place(start, scene), parse_place(goal, scene))
-    recipe = Recipe(scene, skill := _learn(args), options=Options(seed=args.seed), video=True)
+    recipe = Recipe(scene, skill := _learn(args), options=PlanOptions(seed=args.seed), video=True)
 
     print(f"Planning, running and filming a move from {start} to {goal} (level, y, yaw).")
     print("A first start also compiles the planner and the controller ...", flush=True)
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _learn(args: argparse.Namespace) -> Skill:
-    from gmm.bundled import FILES, learn_bundled
+    from shelftwin.gmm.bundled import FILES, learn_bundled
 
     if args.skill is not None:
         return common.skill(args)

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     arms = kortex.robot(args, common.scene(args))
-    from hardware.frames import ArmError
+    from shelftwin.hardware.kortex.frames import ArmError
 
     try:
         for doubt in arms.recover() if args.recover else ():

@@ -8,8 +8,8 @@ import signal
 from contextlib import suppress
 from functools import partial
 
-from gmm.errors import InputError
 from shelftwin.commands import common, kortex
+from shelftwin.core.errors import InputError
 
 _FACTORY_PASSWORD = "admin"
 
@@ -62,11 +62,11 @@ def run(args: argparse.Namespace) -> int:
 
     import numpy as np
 
-    from controllers import gen3
-    from evaluation.tasks import parse_place
-    from hardware.client import PASSWORD_VARIABLE
-    from hardware.emulator.server import Emulator
-    from hardware.emulator.trouble import Fault, Trouble
+    from shelftwin.controllers.arm import gen3
+    from shelftwin.evaluation.tasks import parse_place
+    from shelftwin.hardware.emulator.faults import Fault, FaultInjection
+    from shelftwin.hardware.emulator.server import Emulator
+    from shelftwin.hardware.kortex.client import PASSWORD_VARIABLE
 
     scene = common.scene(args)
     if args.torque_offset is not None:
@@ -84,7 +84,9 @@ def run(args: argparse.Namespace) -> int:
         if args.joints is None
         else np.radians(_for_each_joint("--joints", args.joints)),
         lockstep=args.lockstep,
-        trouble=Trouble(args.delay_ms / 1000, args.loss, args.torque_noise, faults, args.seed),
+        trouble=FaultInjection(
+            args.delay_ms / 1000, args.loss, args.torque_noise, faults, args.seed
+        ),
         hosts=(args.left, args.right),
         note=_say,
         **ports,

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from evaluation.dataset import DEFAULT_ID, export_minari
+    from shelftwin.evaluation.export.minari import DEFAULT_ID, export_minari
 
     dataset_id = DEFAULT_ID if args.id is None else args.id
     made = export_minari(args.folder, dataset_id, args.output, args.jobs)

@@ -21,9 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from gmm.recordings.choosing import choose_box
-    from gmm.recordings.reading import read_recording
-    from gmm.recordings.summary import summary
+    from shelftwin.recordings.detect import read_recording
+    from shelftwin.recordings.selection import choose_box
+    from shelftwin.recordings.summary import summary
 
     recording_flags.refuse_overwriting([args.file], args.plot)
     options = recording_flags.options(args)
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     if fit is not None:
         print(*(f"box      {note}" for note in fit.notes()), sep="\n")
     if args.plot:
-        from evaluation.recording_plots import plot_recording, save
+        from shelftwin.evaluation.reports.recording_plots import plot_recording, save
 
         save(plot_recording(recording, box), args.plot)
         print(f"Drew {args.plot}")

@@ -9,14 +9,14 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gmm.errors import InputError
 from shelftwin.commands import common
+from shelftwin.core.errors import InputError
 
 if TYPE_CHECKING:
-    from hardware.kortex import Deployment, Kortex
-    from twin.planning.plan import Plan
-    from twin.scene import Scene
-    from twin.trial import Trial
+    from shelftwin.hardware.robot import Deployment, Kortex
+    from shelftwin.twin.execution.trial import Trial
+    from shelftwin.twin.planning.plan import Plan
+    from shelftwin.twin.scene.cell import Scene
 
 _SETTINGS = ("username", "tcp_port", "udp_port", "drive", "pace", "exercise")
 
@@ -77,8 +77,8 @@ def check_unused(args: argparse.Namespace) -> None:
 def robot(args: argparse.Namespace, scene: Scene) -> Kortex:
     if args.left is None or args.right is None:
         raise InputError("name both arms with --left HOST and --right HOST; there is no default")
-    from hardware.backend import Timing
-    from hardware.kortex import Kortex
+    from shelftwin.hardware.realtime.backend import Timing
+    from shelftwin.hardware.robot import Kortex
 
     given = {name: value for name in _SETTINGS if (value := getattr(args, name, None)) is not None}
     if args.patience_ms is not None:
@@ -96,7 +96,7 @@ def executor(args: argparse.Namespace, scene: Scene) -> Iterator[Callable[[Plan,
 def _carry_out(args: argparse.Namespace, arms: Kortex, plan: Plan, folder: Path) -> Trial:
     from tqdm import tqdm
 
-    from twin.execute import judge_record
+    from shelftwin.twin.execution.execute import judge_record
 
     deployment = arms.prepare(plan, undo_crash=not args.dry_run)
     print(_summary(arms, deployment), flush=True)
@@ -148,7 +148,7 @@ def _summary(arms: Kortex, deployment: Deployment) -> str:
 
 
 def _ask() -> None:
-    from twin.planning.plan import Refusal
+    from shelftwin.twin.planning.plan import Refusal
 
     try:
         answer = input("Is the cell clear, and the emergency stop in your hand? Move [y/N] ")

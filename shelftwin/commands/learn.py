@@ -42,23 +42,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _refuse_to_replace_a_take(output: Path) -> None:
     """`-o take*.c3d` names the first take as the output, and a take cannot be made again."""
-    from gmm.errors import InputError
-    from gmm.text import first_bytes
+    from shelftwin.core.errors import InputError
+    from shelftwin.core.io.text import first_bytes
 
     if output.suffix != ".json" and output.is_file() and first_bytes(output, 1) not in b"{":
         raise InputError.at(output, "this exists and is not a skill; name a .json file with -o")
 
 
 def run(args: argparse.Namespace) -> int:
-    from gmm.recordings.learn import skill_of
-    from gmm.recordings.preparing import demonstrations
+    from shelftwin.recordings.learn import skill_of
+    from shelftwin.recordings.pipeline import demonstrations
 
     recording_flags.refuse_overwriting(args.files, args.output, args.plot)
     _refuse_to_replace_a_take(args.output)
     shown = demonstrations(args.files, recording_flags.options(args), print)
     skill = skill_of(shown, args.components)
     if args.plot:
-        from evaluation.recording_plots import plot_skill, save
+        from shelftwin.evaluation.reports.recording_plots import plot_skill, save
 
         save(plot_skill(skill, shown), args.plot)
         print(f"Drew {args.plot}")

@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from evaluation.batch import plan_tasks
-    from evaluation.outputs import REPORT
+    from shelftwin.evaluation.jobs.batch import plan_tasks
+    from shelftwin.evaluation.jobs.outputs import REPORT
 
     if args.free:
         planning.reject(args, ["margin", "effort", "joints", "bag"], "with --free")

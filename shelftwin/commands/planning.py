@@ -8,16 +8,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gmm.errors import InputError
 from shelftwin.commands import common
+from shelftwin.core.errors import InputError
 
 if TYPE_CHECKING:
-    from evaluation.journal import Record
-    from evaluation.outputs import Outputs
-    from evaluation.runs import Recipe
-    from evaluation.tasks import Task
-    from gmm.track import Pose, Track
-    from twin.scene import Scene
+    from shelftwin.core.poses import Pose, PoseTrajectory
+    from shelftwin.evaluation.jobs.attempt import Recipe
+    from shelftwin.evaluation.jobs.journal import Record
+    from shelftwin.evaluation.jobs.outputs import Outputs
+    from shelftwin.evaluation.tasks import Task
+    from shelftwin.twin.scene.cell import Scene
 
 MOST_TASKS = 1_000_000
 PRINTED = 12  # trials; the report has them all
@@ -80,16 +80,16 @@ def add_joint_exports(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--bag", action="store_true", help="write the ROS 2 bag DIR/<id>/joints_bag")
 
 
-def recipe(args: argparse.Namespace, given: Track | None = None) -> Recipe:
+def recipe(args: argparse.Namespace, given: PoseTrajectory | None = None) -> Recipe:
     """What the options ask for. `given` is a box path that takes the skill's place."""
-    from evaluation.methods import DEFAULT
-    from evaluation.runs import Recipe
-    from twin.planning.plan import Options
+    from shelftwin.evaluation.jobs.attempt import Recipe
+    from shelftwin.evaluation.methods import DEFAULT
+    from shelftwin.twin.planning.plan import PlanOptions
 
     asked = {
         name: getattr(args, name) for name in ("duration", "speed", "margin", "effort", "seed")
     }
-    options = Options(**{name: value for name, value in asked.items() if value is not None})
+    options = PlanOptions(**{name: value for name, value in asked.items() if value is not None})
     files: dict[str, Any] = {
         field: getattr(args, flag, False)
         for field, flag in (("video", "video"), ("joints_csv", "joints"), ("joints_bag", "bag"))
@@ -103,7 +103,7 @@ def recipe(args: argparse.Namespace, given: Track | None = None) -> Recipe:
 
 def tasks(args: argparse.Namespace, scene: Scene, drawn: int | None = None) -> list[Task]:
     """The tasks that the options name; if they name none, `drawn` random ones."""
-    from evaluation.tasks import Task, random_tasks, read_tasks
+    from shelftwin.evaluation.tasks import Task, random_tasks, read_tasks
 
     source = task_source(args, required=drawn is None)
     if source == "start":
@@ -136,7 +136,7 @@ def reject(args: argparse.Namespace, names: Sequence[str], when: str) -> None:
 
 
 def outputs(args: argparse.Namespace, command: str) -> Outputs:
-    from evaluation.outputs import Outputs
+    from shelftwin.evaluation.jobs.outputs import Outputs
 
     inputs = (getattr(args, name, None) for name in ("scene", "skill", "tasks", "plan"))
     return Outputs(args.output, command, filter(None, inputs))
@@ -144,7 +144,7 @@ def outputs(args: argparse.Namespace, command: str) -> Outputs:
 
 def conclude(trials: Sequence[Record], verb: str, *see: Path) -> int:
     """Print the outcome, and return the exit status."""
-    from evaluation.report import counts
+    from shelftwin.evaluation.reports.run import counts
 
     shown = trials if len(trials) <= PRINTED else [t for t in trials if t["status"] != "success"]
     for trial in shown[:PRINTED]:
@@ -172,7 +172,7 @@ def _figures(trial: Record) -> str:
 
 
 def _place(args: argparse.Namespace, end: str, scene: Scene) -> Pose:
-    from evaluation.tasks import parse_place
+    from shelftwin.evaluation.tasks import parse_place
 
     try:
         return parse_place(getattr(args, end), scene)

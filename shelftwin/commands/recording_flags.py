@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from shelftwin.commands import common
 
 if TYPE_CHECKING:
-    from gmm.recordings.options import Options
+    from shelftwin.recordings.options import Options
 
 
 def _numbers(count: int) -> Callable[[str], tuple[float, ...]]:
@@ -81,11 +81,11 @@ def add_all(parser: argparse.ArgumentParser) -> Callable[..., object]:
 
 
 def options(args: argparse.Namespace) -> Options:
-    from gmm.recordings.options import Options
+    from shelftwin.recordings.options import Options
 
     values = {name: getattr(args, name, None) for name in Options.names()}
     if values["start"] or values["goal"] or getattr(args, "scene", None):
-        from evaluation.tasks import parse_place
+        from shelftwin.evaluation.tasks import parse_place
 
         scene = common.scene(args)
         values |= {end: parse_place(at, scene) for end in ("start", "goal") if (at := values[end])}
@@ -94,7 +94,7 @@ def options(args: argparse.Namespace) -> Options:
 
 def refuse_overwriting(recordings: list[str], *outputs: Path | None) -> None:
     """A recording cannot be made again, so no output may take its place."""
-    from gmm.errors import InputError
+    from shelftwin.core.errors import InputError
 
     for output in outputs:
         if output and output.resolve() in {Path(name).resolve() for name in recordings}:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from shelftwin.commands import common, kortex, planning
 
 if TYPE_CHECKING:
-    from evaluation.runs import Recipe
-    from evaluation.tasks import Task
+    from shelftwin.evaluation.jobs.attempt import Recipe
+    from shelftwin.evaluation.tasks import Task
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from evaluation.batch import run_on_arms, run_tasks
-    from evaluation.outputs import PAGE
+    from shelftwin.evaluation.jobs.batch import run_on_arms, run_tasks
+    from shelftwin.evaluation.jobs.outputs import PAGE
 
     recipe, tasks = _job(args)
     outputs = planning.outputs(args, "run")
@@ -51,8 +51,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _job(args: argparse.Namespace) -> tuple[Recipe, list[Task]]:
-    from evaluation.tasks import Task
-    from gmm.posefile import read_poses
+    from shelftwin.core.io.pose_csv import read_poses
+    from shelftwin.evaluation.tasks import Task
 
     if planning.task_source(args) == "plan":
         path = read_poses(args.plan)

@@ -51,11 +51,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from evaluation.outputs import PAGE
-    from evaluation.sweep import Study, sweep
-    from evaluation.sweep_factors import DEFAULT_RANGES, FACTORS, parse_range
-    from evaluation.sweep_page import legend, table, verdict
-    from evaluation.tables import aligned
+    from shelftwin.evaluation.jobs.outputs import PAGE
+    from shelftwin.evaluation.reports.tables import aligned
+    from shelftwin.evaluation.sweep.factors import DEFAULT_RANGES, FACTORS, parse_range
+    from shelftwin.evaluation.sweep.page import legend, table, verdict
+    from shelftwin.evaluation.sweep.run import Study, sweep
 
     if args.list:
         listing = [

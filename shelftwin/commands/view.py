@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from twin.viewer import Viewer
+    from shelftwin.twin.rendering.viewer import Viewer
 
     with Viewer(args.folder, args.port) as viewer, suppress(KeyboardInterrupt):
         print(f"Open {viewer.url} in a browser. Ctrl-C stops the viewer.", flush=True)

@@ -8,15 +8,16 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from controllers import gen3, reference
-from controllers.arm import handle_pose
-from controllers.backend import Reading
-from controllers.loop import drive
-from controllers.settings import Gains, Limits
+from shelftwin.controllers import reference
+from shelftwin.controllers.arm import gen3
+from shelftwin.controllers.arm.dynamics import handle_pose
+from shelftwin.controllers.backend import Reading
+from shelftwin.controllers.loop import drive
+from shelftwin.controllers.settings import Gains, Limits
+from shelftwin.twin.execution.control import controller_for, new_controller
+from shelftwin.twin.execution.simulation import Twin
+from shelftwin.twin.model.compiled import compile_model
 from tests.handmade import SCENE, in_the_air, sideways
-from twin.control import controller_for, new_controller
-from twin.model import compile_model
-from twin.simulation import Twin
 
 BENT = np.array([[-0.4, 0.1, 0.1, 1.9, 0.2, -0.7, 0.1], [0.4, 0.1, -0.1, 1.9, -0.2, -0.7, -0.1]])
 LAX = replace(SCENE, safety=Limits(tracking_error=2, tracking_error_deg=180, overload_time=60))
@@ -86,7 +87,7 @@ def test_the_posture_spring_turns_the_elbow_and_not_the_handle():
 def test_the_handles_squeeze_toward_each_other_and_share_the_weight():
     plan = sideways()
     controller = controller_for(plan)
-    targets = reference.tabulate(plan.motion, controller.arms, controller.grasp)
+    targets = reference.tabulate(plan.motion, controller.arms, controller.grasp, controller.box)
     left, right = targets[100, :, reference.FORCE, :3]  # at 2 s, at a steady speed
     assert left == pytest.approx([0, -24, 9.81 / 2], abs=1e-3)
     assert right == pytest.approx([0, 24, 9.81 / 2], abs=1e-3)

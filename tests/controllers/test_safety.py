@@ -7,14 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from controllers import reference
-from controllers.backend import Reading
-from controllers.loop import drive
-from controllers.safety import SafetyStop
-from controllers.settings import Gains, Limits
-from gmm.errors import InputError
+from shelftwin.controllers import reference
+from shelftwin.controllers.backend import Reading
+from shelftwin.controllers.loop import drive
+from shelftwin.controllers.safety import SafetyStop
+from shelftwin.controllers.settings import Gains, Limits
+from shelftwin.core.errors import InputError
+from shelftwin.twin.execution.control import controller_for, new_controller
 from tests.handmade import SCENE, in_the_air, joints_for, sideways
-from twin.control import controller_for, new_controller
 
 TORQUE = np.array([39, 39, 39, 39, 9, 9, 9])  # Kinova's figures
 CARRYING = 2.0  # s into `sideways`
@@ -57,7 +57,9 @@ def test_something_too_wide_is_not_crushed():
 
 def test_no_more_squeeze_than_the_cap_is_asked_for():
     controller = new_controller(SCENE)
-    targets = reference.tabulate(sideways(squeeze=90.0).motion, controller.arms, controller.grasp)
+    targets = reference.tabulate(
+        sideways(squeeze=90.0).motion, controller.arms, controller.grasp, controller.box
+    )
     assert targets[100, 1, reference.FORCE, 1] == pytest.approx(35, abs=1e-3)
 
 
@@ -95,7 +97,7 @@ def test_a_spring_too_strong_for_one_joint_is_weakened_as_a_whole():
     for force in (0.0, 1.0, 100.0):  # at 100 N the wrist would need about 25 N·m
         controller = new_controller(SCENE)
         targets = reference.tabulate(
-            in_the_air([joints, joints]), controller.arms, controller.grasp
+            in_the_air([joints, joints]), controller.arms, controller.grasp, controller.box
         )
         targets[:, :, reference.FORCE, 2] = force
         controller.track(targets, 0.0, 1.0)

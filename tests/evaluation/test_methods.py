@@ -3,27 +3,27 @@ import sys
 import numpy as np
 import pytest
 
-from evaluation.judge import judge
-from evaluation.methods import METHODS, free_path, method_name, plan_task
-from gmm.errors import InputError
-from gmm.skill import Skill
-from gmm.track import Track
-from twin.planning.plan import Options, Refusal
-from twin.scene import Scene
+from shelftwin.core.errors import InputError
+from shelftwin.core.poses import PoseTrajectory
+from shelftwin.evaluation.methods import METHODS, free_path, method_name, plan_task
+from shelftwin.evaluation.path_check import judge
+from shelftwin.gmm.skill import Skill
+from shelftwin.twin.planning.plan import PlanOptions, Refusal
+from shelftwin.twin.scene.cell import Scene
 
 SKILL, SCENE = Skill.bundled(), Scene()
 START, GOAL = SCENE.place(1, 0.1), SCENE.place(2, -0.1, 20)
 SOURCE = """
 from dataclasses import dataclass
 from neighbour_of_mine import SECONDS
-from gmm.track import Track
+from shelftwin.core.poses import PoseTrajectory
 
 @dataclass
 class Straight:
     skill: object
 
     def path(self, start, goal, scene):
-        return Track([0, SECONDS], [start.position, goal.position], [start.quat_wxyz] * 2)
+        return PoseTrajectory([0, SECONDS], [start.position, goal.position], [start.quat_wxyz] * 2)
 
 class Broken(Straight):
     def path(self, start, goal, scene):
@@ -57,7 +57,7 @@ def test_every_method_succeeds_on_the_demonstrated_task(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_takes_the_duration_that_is_asked(method):
-    path = free_path(method, SKILL, START, GOAL, Options(duration=9.0))
+    path = free_path(method, SKILL, START, GOAL, PlanOptions(duration=9.0))
     assert np.ptp(path.time[path.phase == "transport"]) == pytest.approx(9.0, abs=0.011)
 
 
@@ -74,7 +74,7 @@ def test_a_planner_learns_once_sees_the_scene_and_may_refuse():
         def __init__(self, skill):
             learned.append(skill)
 
-        def path(self, start, goal, scene) -> Track:
+        def path(self, start, goal, scene) -> PoseTrajectory:
             raise Refusal(f"not with {len(scene.shelf.levels)} levels")
 
     for _ in range(2):
@@ -91,7 +91,7 @@ def test_a_planner_learns_once_sees_the_scene_and_may_refuse():
         ("{}/mine.py:Curved", "defines no Curved"),
         ("{}/mine.py:SECONDS", "not a planner"),
         ("{}/mine.py:Broken", r"mine\.py, line \d+: ZeroDivisionError"),
-        ("{}/mine.py:Untyped", "must return a Track, not list"),
+        ("{}/mine.py:Untyped", "must return a PoseTrajectory, not list"),
         ("{}/mine.py:Impostor", "none that a built-in method has"),
         ("{}/typo.py:Straight", r"SyntaxError.*typo\.py, line 1"),
         ("no_such_module:Straight", "No module named"),

@@ -3,9 +3,9 @@ import pytest
 from scipy.linalg import orthogonal_procrustes
 from scipy.spatial.transform import Rotation
 
-from evaluation.metrics import mean_jerk, path_metrics, phase_deviation, procrustes
-from gmm.skill import Skill
-from gmm.track import Pose, Track
+from shelftwin.core.poses import Pose, PoseTrajectory
+from shelftwin.evaluation.metrics import mean_jerk, path_metrics, phase_deviation, procrustes
+from shelftwin.gmm.skill import Skill
 
 SKILL = Skill.bundled()
 ANGLES = np.linspace(0, 2 * np.pi, 60, endpoint=False)
@@ -29,14 +29,16 @@ def test_boundary_errors_are_in_millimetres_and_degrees():
 def test_phase_deviation_is_the_mean_distance_from_the_phases_own_mean():
     position = np.outer([0.0, 0.002, 0.004, 0.006, 9.0], [0, 1, 0])
     turned = about_z(np.pi + np.array([-0.03, -0.01, 0.01, 0.03, 1.0]))
-    path = Track.of(np.arange(5.0), position, turned, np.array(["grasp"] * 4 + ["transport"]))
+    path = PoseTrajectory.of(
+        np.arange(5.0), position, turned, np.array(["grasp"] * 4 + ["transport"])
+    )
     assert phase_deviation(path, "grasp") == pytest.approx((0.002, 0.02))
     assert phase_deviation(path, "release") == (0, 0)
 
 
 def test_the_jerk_of_a_cubic_is_six_times_its_coefficient():
     time = np.linspace(0, 2, 401)
-    path = Track.of(time, np.outer(time**3, [0.3, 0, 0.4]), about_z(0.7 * time**3))
+    path = PoseTrajectory.of(time, np.outer(time**3, [0.3, 0, 0.4]), about_z(0.7 * time**3))
     assert mean_jerk(path) == pytest.approx((6 * 0.5, 6 * 0.7))
 
 
@@ -63,5 +65,5 @@ def test_shape_matches_scipys_procrustes_where_no_shift_helps():
 def test_shape_is_taken_phase_by_phase_so_a_longer_grasp_does_not_count():
     shown = SKILL.average
     time = shown.time + 4 * np.minimum(shown.time, SKILL.phase_ends[0])
-    slower = Track(time, shown.position, shown.quat_wxyz, shown.phase)
+    slower = PoseTrajectory(time, shown.position, shown.quat_wxyz, shown.phase)
     assert path_metrics(slower, SKILL.start, SKILL.goal, SKILL)["shape_deviation"] < 1e-5

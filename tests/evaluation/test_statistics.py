@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from evaluation.statistics import holm, mcnemar, mean_interval, paired_interval, wilson
+from shelftwin.evaluation.statistics import holm, mcnemar, mean_interval, paired_interval, wilson
 
 
 @pytest.mark.parametrize(("successes", "trials"), [(0, 50), (39, 50), (50, 50), (1, 1)])

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from evaluation.tasks import Task, by_id, parse_place, random_tasks, read_tasks
-from gmm.errors import InputError
-from twin.scene import Scene
+from shelftwin.core.errors import InputError
+from shelftwin.evaluation.tasks import Task, by_id, parse_place, random_tasks, read_tasks
+from shelftwin.twin.scene.cell import Scene
 
 SCENE = Scene()
 HEADER = "id,start_level,start_y,start_yaw_deg,goal_level,goal_y,goal_yaw_deg\n"

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from gmm.alignment import align
-from gmm.errors import InputError
-from gmm.phases import find_phases, window_means
-from gmm.track import Track
+from shelftwin.core.errors import InputError
+from shelftwin.core.poses import PoseTrajectory
+from shelftwin.gmm.alignment import align
+from shelftwin.gmm.phases import find_phases, window_means
 
 
 def take(grasp, transport, release, rate=100, noise=0.0, first=0.0):
@@ -12,7 +12,9 @@ def take(grasp, transport, release, rate=100, noise=0.0, first=0.0):
     time = np.arange(round((grasp + transport + release) * rate) + 1) / rate
     height = 0.15 * (1 - np.cos(np.pi * np.clip((time - grasp) / transport, 0, 1)))
     jitter = noise * np.random.default_rng(1).standard_normal((len(time), 3))
-    return Track(first + time, np.outer(height, [0, 0, 1]) + jitter, np.eye(4)[[0] * len(time)])
+    return PoseTrajectory(
+        first + time, np.outer(height, [0, 0, 1]) + jitter, np.eye(4)[[0] * len(time)]
+    )
 
 
 @pytest.mark.parametrize(
@@ -30,14 +32,17 @@ def test_a_recording_that_never_rests_is_all_transport():
 def test_a_nudge_while_grasping_is_not_the_transport():
     plain = take(2, 4, 1)
     nudge = np.outer(np.clip((plain.time - 0.5) / 0.1, 0, 1), [0, 0.003, 0])
-    nudged = Track(plain.time, plain.position + nudge, plain.quat_wxyz)
+    nudged = PoseTrajectory(plain.time, plain.position + nudge, plain.quat_wxyz)
     assert find_phases(nudged)[0] == pytest.approx(2, abs=0.08)
 
 
 def test_phases_that_the_track_names_are_kept():
     track = take(1, 4, 1)
     phase = np.select([track.time < 0.5, track.time <= 5.5], ["grasp", "transport"], "release")
-    assert find_phases(Track(track.time, track.position, track.quat_wxyz, phase)) == (0.5, 5.5)
+    assert find_phases(PoseTrajectory(track.time, track.position, track.quat_wxyz, phase)) == (
+        0.5,
+        5.5,
+    )
 
 
 def test_window_means_of_a_parabola_at_uneven_times():

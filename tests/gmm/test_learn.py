@@ -3,13 +3,13 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from gmm import bundled, synthetic
-from gmm.bend import bend
-from gmm.errors import InputError
-from gmm.learn import fit_skill
-from gmm.posefile import read_poses
-from gmm.skill import Skill
-from gmm.track import Pose, Track
+from shelftwin.core.errors import InputError
+from shelftwin.core.io.pose_csv import read_poses
+from shelftwin.core.poses import Pose, PoseTrajectory
+from shelftwin.gmm import bundled, synthetic
+from shelftwin.gmm.learn import fit_skill
+from shelftwin.gmm.reparameterize import bend
+from shelftwin.gmm.skill import Skill
 
 START, GOAL = bundled.START, bundled.GOAL
 TAKES = bundled.generate()
@@ -18,13 +18,13 @@ HALF_TURN = Rotation.from_rotvec([0, 0, np.pi])
 
 def line(rows):
     ends = np.linspace(START.position, GOAL.position, rows)
-    return Track(np.linspace(0, 5, rows), ends, np.eye(4)[[0] * rows])
+    return PoseTrajectory(np.linspace(0, 5, rows), ends, np.eye(4)[[0] * rows])
 
 
 def spin(degrees):
     angles = np.radians(degrees) * synthetic.minimum_jerk(np.linspace(-0.2, 1.2, 300))
     turn = Rotation.from_rotvec(np.outer(angles, [0, 0, 1]))
-    return Track.of(np.linspace(0, 5, 300), line(300).position, turn)
+    return PoseTrajectory.of(np.linspace(0, 5, 300), line(300).position, turn)
 
 
 def replay(takes, **options):
@@ -57,8 +57,14 @@ def test_an_impossible_number_of_components_is_named(components):
     [
         ([], "at least one demonstration"),
         ([spin(400)], "all the way round"),
-        ([Track(1e9 * TAKES[0].time, TAKES[0].position, TAKES[0].quat_wxyz)], "in seconds"),
-        ([Track(TAKES[0].time, 1e200 * TAKES[0].position, TAKES[0].quat_wxyz)], "in metres"),
+        (
+            [PoseTrajectory(1e9 * TAKES[0].time, TAKES[0].position, TAKES[0].quat_wxyz)],
+            "in seconds",
+        ),
+        (
+            [PoseTrajectory(TAKES[0].time, 1e200 * TAKES[0].position, TAKES[0].quat_wxyz)],
+            "in metres",
+        ),
     ],
 )
 def test_what_cannot_be_learned_gets_its_cause(takes, cause):
@@ -68,14 +74,14 @@ def test_what_cannot_be_learned_gets_its_cause(takes, cause):
 
 def test_quaternions_that_change_sign_give_the_same_path():
     signs = np.random.default_rng(0).choice([-1, 1], (1000, 1))
-    flipped = [Track(t.time, t.position, t.quat_wxyz * signs[: len(t)]) for t in TAKES]
+    flipped = [PoseTrajectory(t.time, t.position, t.quat_wxyz * signs[: len(t)]) for t in TAKES]
     path, plain = replay(flipped), replay(TAKES)
     np.testing.assert_allclose(path.position, plain.position, atol=1e-9)
     assert (path.rotation * plain.rotation.inv()).magnitude().max() < 1e-9
 
 
 def test_a_box_turned_by_half_a_turn_gives_the_same_path():
-    path = replay([Track.of(t.time, t.position, t.rotation * HALF_TURN) for t in TAKES])
+    path = replay([PoseTrajectory.of(t.time, t.position, t.rotation * HALF_TURN) for t in TAKES])
     plain = replay(TAKES)
     np.testing.assert_allclose(path.position, plain.position, atol=1e-9)
     assert (path.rotation * (plain.rotation * HALF_TURN).inv()).magnitude().max() < 1e-9
@@ -93,7 +99,7 @@ def test_a_faster_and_noisier_recording_of_the_same_takes_gives_the_same_path():
         fast = take.at(np.arange(0, take.duration + 1e-9, 0.001))
         noise = 0.0003 * rng.standard_normal((len(fast), 6))
         turned = Rotation.from_rotvec(5 * noise[:, 3:]) * fast.rotation
-        again.append(Track.of(fast.time, fast.position + noise[:, :3], turned))
+        again.append(PoseTrajectory.of(fast.time, fast.position + noise[:, :3], turned))
     plain = replay(TAKES)
     gaps = replay(again).at(plain.time).position - plain.position
     assert np.linalg.norm(gaps, axis=1).max() < 0.001

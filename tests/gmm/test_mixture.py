@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gmm.errors import InputError
-from gmm.mixture import Mixture
-from gmm.skill import Skill
+from shelftwin.core.errors import InputError
+from shelftwin.gmm.mixture import Mixture
+from shelftwin.gmm.skill import Skill
 
 MIXTURE = Skill.bundled().mixture
 

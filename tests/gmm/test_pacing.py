@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from gmm.bend import bend
-from gmm.errors import InputError
-from gmm.pacing import paced, transport_of
-from gmm.skill import Skill
-from gmm.track import Track
+from shelftwin.core.errors import InputError
+from shelftwin.core.poses import PoseTrajectory
+from shelftwin.gmm.pacing import paced, transport_of
+from shelftwin.gmm.reparameterize import bend
+from shelftwin.gmm.skill import Skill
 
 SKILL = Skill.bundled()
 PATH = bend(SKILL, SKILL.start, SKILL.goal)
@@ -25,17 +25,17 @@ def test_a_changed_duration_keeps_the_path_and_its_ends(asked, seconds):
 
 def test_way_points_are_joined_straight_and_given_rows_and_phases():
     corners = np.array([[0, 0, 0], [0, 0, 0], [0.2, 0, 0], [0.2, 0, 0.2], [0.2, 0, 0.2]])
-    path = paced(Track(np.arange(10.0, 15.0), corners, np.eye(4)[[0] * 5]))
+    path = paced(PoseTrajectory(np.arange(10.0, 15.0), corners, np.eye(4)[[0] * 5]))
     assert (path.time[0], path.duration, len(path)) == (0, 4, 801)
     np.testing.assert_allclose(path.position[300], [0.1, 0, 0], atol=1e-12)
     assert transport_of(path) == pytest.approx((1, 3), abs=0.1)
 
 
 def test_a_path_that_stays_put_is_all_transport():
-    path = paced(Track(np.array([0.0, 2.0]), np.zeros((2, 3)), np.eye(4)[[0, 0]]))
+    path = paced(PoseTrajectory(np.array([0.0, 2.0]), np.zeros((2, 3)), np.eye(4)[[0, 0]]))
     assert set(path.phase) == {"transport"}
 
 
 def test_a_path_timed_in_nanoseconds_is_refused_before_it_fills_the_memory():
     with pytest.raises(InputError, match="limit is 7200 s"):
-        paced(Track(1e9 * PATH.time, PATH.position, PATH.quat_wxyz))
+        paced(PoseTrajectory(1e9 * PATH.time, PATH.position, PATH.quat_wxyz))

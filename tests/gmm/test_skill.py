@@ -5,9 +5,9 @@ import random
 import numpy as np
 import pytest
 
-from gmm.bend import bend
-from gmm.errors import InputError
-from gmm.skill import BUNDLED, Skill
+from shelftwin.core.errors import InputError
+from shelftwin.gmm.reparameterize import bend
+from shelftwin.gmm.skill import BUNDLED, Skill
 
 SKILL = Skill.bundled()
 TEXT = BUNDLED.read_text()

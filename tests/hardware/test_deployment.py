@@ -11,18 +11,18 @@ import numpy as np
 import pytest
 
 from benchmarks.emulated import arm_collisions, arms_of, deploy, emulator_for
-from controllers.backend import Reading
-from gmm.errors import InputError
-from hardware import client
-from hardware.emulator.trouble import Fault, Trouble
-from hardware.frames import ArmError
-from hardware.kortex import Kortex
-from hardware.schema import Call, ServoingMode
 from shelftwin.cli import main
-from twin.execute import execute
-from twin.planning.plan import Refusal
-from twin.simulation import Twin
-from twin.trace import Trace
+from shelftwin.controllers.backend import Reading
+from shelftwin.core.errors import InputError
+from shelftwin.hardware.emulator.faults import Fault, FaultInjection
+from shelftwin.hardware.kortex import client
+from shelftwin.hardware.kortex.frames import ArmError
+from shelftwin.hardware.kortex.schema import Call, ServoingMode
+from shelftwin.hardware.robot import Kortex
+from shelftwin.twin.execution.execute import execute
+from shelftwin.twin.execution.simulation import Twin
+from shelftwin.twin.execution.trace import Trace
+from shelftwin.twin.planning.plan import Refusal
 
 pytestmark = pytest.mark.xdist_group("hardware-deployment")
 BUSY = ["--patience-ms", "5000"]
@@ -71,7 +71,7 @@ def test_a_run_lands_where_the_twins_does_and_says_what_was_inferred(
 
 def test_both_backends_give_identical_torques_for_the_same_readings(plan):
     lifted = plan.motion.time[np.argmax(plan.motion.phase == "transport")] + 0.5
-    trouble, arrived = Trouble(faults=(Fault("garbage", lifted),)), set()
+    trouble, arrived = FaultInjection(faults=(Fault("garbage", lifted),)), set()
     emulator = emulator_for(plan, joints=plan.motion.joints[0], trouble=trouble)
     for cycle in range(round(1000 * lifted) + 10):
         emulator.cell.at(cycle / 1000 + 0.0005, lambda: arrived.add(goal_torque.tobytes()))

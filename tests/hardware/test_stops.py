@@ -8,11 +8,12 @@ import pytest
 
 from benchmarks.emulated import arm_collisions, arms_of, emulator_for
 from benchmarks.stops import strike
-from hardware import client, log, loop
-from hardware.backend import KortexBackend, Timing
-from hardware.cyclic import Cycle
-from hardware.emulator.trouble import Fault, Trouble
-from twin.trace import Trace
+from shelftwin.hardware.emulator.faults import Fault, FaultInjection
+from shelftwin.hardware.kortex import client
+from shelftwin.hardware.kortex.cyclic import Cycle
+from shelftwin.hardware.realtime import log, loop
+from shelftwin.hardware.realtime.backend import KortexBackend, Timing
+from shelftwin.twin.execution.trace import Trace
 
 pytestmark = pytest.mark.xdist_group("hardware-stops")
 
@@ -58,7 +59,9 @@ def middle(plan, phase):
 )
 def test_trouble_with_one_arm_stops_both(plan, tmp_path, kind, phase, side, said):
     when = middle(plan, phase)
-    stop, emulator = run_here(plan, tmp_path, Trouble(faults=(Fault(kind, when, side),)), wait=0.05)
+    stop, emulator = run_here(
+        plan, tmp_path, FaultInjection(faults=(Fault(kind, when, side),)), wait=0.05
+    )
     cell = emulator.cell
     assert said in stop.reason
     assert 0 <= cell.held_since - cell.began - when < 0.05
@@ -69,14 +72,14 @@ def test_trouble_with_one_arm_stops_both(plan, tmp_path, kind, phase, side, said
 
 @pytest.mark.parametrize(("kind", "said"), [("push", "from its target"), ("slip", "grip")])
 def test_a_safety_limit_stops_both_arms(plan, tmp_path, kind, said):
-    stop, emulator = run_here(plan, tmp_path, Trouble(faults=(Fault(kind, 0.1),)))
+    stop, emulator = run_here(plan, tmp_path, FaultInjection(faults=(Fault(kind, 0.1),)))
     assert said in stop.reason
     assert emulator.cell.held_since - emulator.cell.began - stop.time < 0.05
     assert arm_collisions(emulator) == []
 
 
 def test_the_arms_do_not_sag_when_torque_control_begins(plan, tmp_path):
-    run_here(plan, tmp_path, Trouble(delay=0.002, faults=(Fault("emergency", 0.15),)))
+    run_here(plan, tmp_path, FaultInjection(delay=0.002, faults=(Fault("emergency", 0.15),)))
     rows = log.finish(tmp_path / "log.npy")
     assert np.abs(rows["command"][0]).max() > 5  # gravity, from the first cycle
     assert np.degrees(np.abs(rows["position"] - plan.motion.joints[0])).max() < 0.01

@@ -53,22 +53,14 @@ def test_an_unknown_name_is_an_attribute_error():
 def test_the_env_is_registered_whichever_is_imported_first(imports):
     script = f"{imports}; print(gymnasium.spec('shelftwin/ShelfTransfer-v0').vector_entry_point)"
     result = python("-W", "error", "-c", script)
-    assert result.stdout.startswith("twin.vector:"), result.stderr
+    assert result.stdout.startswith("shelftwin.twin.envs.vector:"), result.stderr
 
 
 @pytest.mark.parametrize("file", ["evaluation.py", "controllers/__init__.py", "assets/__init__.py"])
-def test_a_users_module_that_shadows_ours_is_named(tmp_path, file):
+def test_a_users_module_named_like_one_of_our_folders_imports_beside_ours(tmp_path, file):
     (tmp_path / file).parent.mkdir(exist_ok=True)
-    (tmp_path / file).write_text("raise SystemExit('this must not be run')")
-    complaint = f"{tmp_path / file}".removesuffix("__init__.py") + " shadows shelftwin's own"
-    assert complaint in python("-c", "import shelftwin", cwd=tmp_path).stderr.splitlines()[-1]
-    command = python("-m", "shelftwin", "demo", cwd=tmp_path)
-    assert (command.returncode, command.stderr.count("\n")) == (2, 1)
-    assert complaint in command.stderr
-
-
-def test_a_users_plain_folder_with_one_of_our_names_is_no_trouble(tmp_path):
-    (tmp_path / "assets").mkdir()
-    (tmp_path / "assets/logo.py").touch()
-    result = python("-c", "import shelftwin, assets; print(assets.FOLDER.name)", cwd=tmp_path)
-    assert result.stdout == "assets\n"
+    (tmp_path / file).write_text("OWNER = 'the user'")
+    name = Path(file).parts[0].removesuffix(".py")
+    script = f"import shelftwin as st, {name}; st.Task, st.Scene(); print({name}.OWNER)"
+    result = python("-c", script, cwd=tmp_path)
+    assert result.stdout == "the user\n", result.stderr

@@ -17,7 +17,7 @@ off the shelf,1,0,0,2,0.9,0
 """
 SLOW_PLANNER = """
 import pathlib, time
-from evaluation.methods import GMM
+from shelftwin.evaluation.methods import GMM
 
 class Slow(GMM):
     def path(self, start, goal, scene):

@@ -3,10 +3,10 @@ import json
 import numpy as np
 from matplotlib.image import imread
 
-from gmm import bundled
-from gmm.skill import Skill
 from shelftwin.cli import main
-from tests.gmm.recordings import exports as ex
+from shelftwin.gmm import bundled
+from shelftwin.gmm.skill import Skill
+from tests.recordings import exports as ex
 
 
 def shelftwin(*words):

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import shelftwin as st
-from evaluation import batch, runs
-from evaluation.outputs import Outputs
 from shelftwin.cli import main
-from twin import video
+from shelftwin.evaluation.jobs import attempt as runs
+from shelftwin.evaluation.jobs import batch
+from shelftwin.evaluation.jobs.outputs import Outputs
+from shelftwin.twin.rendering import video
 
 TASKS = """id,start_level,start_y,start_yaw_deg,goal_level,goal_y,goal_yaw_deg
 up & away,1,0,0,2,0.1,10

@@ -1,7 +1,7 @@
 import json
 
-from evaluation import sweep
 from shelftwin.cli import main
+from shelftwin.evaluation.sweep import run as sweep
 
 
 def test_a_sweep_finds_that_a_slippery_box_is_lost(tmp_path, capsys, monkeypatch, open_page):

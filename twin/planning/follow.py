@@ -7,20 +7,20 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from gmm.coordinates import IN_METRES, end_coordinates, to_coordinates
-from gmm.curve import Curve, Pace, distance_along
-from gmm.pacing import transport_of
-from gmm.synthetic import minimum_jerk
-from gmm.technique import heading
-from gmm.track import Array, Pose, Track
-from twin.model import part_name
-from twin.planning import grip
-from twin.planning.clearance import clearance_of, the
-from twin.planning.fitting import Fitter
-from twin.planning.grasp import hold_at
-from twin.planning.places import overlaps
-from twin.planning.plan import Options, Plan, Refusal
-from twin.scene import Scene
+from shelftwin.core.poses import Array, Pose, PoseTrajectory
+from shelftwin.core.profiles import minimum_jerk
+from shelftwin.gmm.coordinates import IN_METRES, end_coordinates, to_coordinates
+from shelftwin.gmm.curve import Curve, Pace, distance_along
+from shelftwin.gmm.decomposition import heading
+from shelftwin.gmm.pacing import transport_of
+from shelftwin.twin.model.compiled import part_name
+from shelftwin.twin.planning import grip_force
+from shelftwin.twin.planning.collision import clearance_of, the
+from shelftwin.twin.planning.places import overlaps
+from shelftwin.twin.planning.plan import Plan, PlanOptions, Refusal
+from shelftwin.twin.planning.pregrasp import hold_at
+from shelftwin.twin.planning.refine import Fitter
+from shelftwin.twin.scene.cell import Scene
 
 # The protocol's tolerances for a path: at its ends, and for sinking into anything.
 END_DISTANCE, END_ANGLE, SINKING = 0.010, np.radians(5.0), 0.002
@@ -33,7 +33,13 @@ SAMPLES = 601
 
 
 def follow_path(
-    path: Track, scene: Scene, start: Pose, goal: Pose, *, method: str, options: Options = Options()
+    path: PoseTrajectory,
+    scene: Scene,
+    start: Pose,
+    goal: Pose,
+    *,
+    method: str,
+    options: PlanOptions = PlanOptions(),
 ) -> Plan:
     """The plan for a given path: smoothed, lifted off a board that it slides on, and slowed.
 
@@ -46,14 +52,14 @@ def follow_path(
 
 
 def _follow(
-    path: Track, scene: Scene, start: Pose, goal: Pose, method: str, options: Options
+    path: PoseTrajectory, scene: Scene, start: Pose, goal: Pose, method: str, options: PlanOptions
 ) -> Plan:
     for end, row, pose in (("start", 0, start), ("goal", -1, goal)):
         distance, angle = path.pose(row).error_to(pose)
         if distance > END_DISTANCE or angle > END_ANGLE:
             miss = f"{1000 * distance:.0f} mm and {np.degrees(angle):.1f}°"
             raise Refusal(f"the path misses its {end} by {miss}")
-    grip.check_load(scene, scene.grip.cap, "grip.cap")
+    grip_force.check_load(scene, scene.grip.cap, "grip.cap")
     margin = MARGIN if options.margin is None else options.margin
     first, last = _seated(scene, start, start), _seated(scene, path.pose(-1), goal)
     holds = hold_at(scene, first, margin, "start"), hold_at(scene, last, margin, "goal")
@@ -88,7 +94,7 @@ def _seated(scene: Scene, pose: Pose, place: Pose) -> Pose:
     return Pose.of([*pose.position[:2], height], turn * level * place.rotation)
 
 
-def _check_box(path: Track, scene: Scene, supports: set[str | None]) -> None:
+def _check_box(path: PoseTrajectory, scene: Scene, supports: set[str | None]) -> None:
     """Refuse a path on which the box itself hits something; sliding on its boards is mended."""
     along = distance_along(to_coordinates(path, path.pose(0).rotation))
     steps = np.linspace(0.0, along[-1], int(min(along[-1] / SINKING, 5000)) + 2)
@@ -99,7 +105,7 @@ def _check_box(path: Track, scene: Scene, supports: set[str | None]) -> None:
             raise Refusal(f"the box would hit {the(part)}, {path.time[row]:.2f} s into the path")
 
 
-def _smoothed(path: Track, first: Pose, last: Pose) -> tuple[Curve, Pace]:
+def _smoothed(path: PoseTrajectory, first: Pose, last: Pose) -> tuple[Curve, Pace]:
     """The moving part of the path as a curve from `first` to `last`, and its own rhythm."""
     x = to_coordinates(path, first.rotation)
     begins, ends = _moving_time(path, x)
@@ -116,7 +122,7 @@ def _smoothed(path: Track, first: Pose, last: Pose) -> tuple[Curve, Pace]:
     return curve, replace(pace, duration=max(pace.duration, 0.1))
 
 
-def _moving_time(path: Track, x: Array) -> tuple[float, float]:
+def _moving_time(path: PoseTrajectory, x: Array) -> tuple[float, float]:
     """When the box leaves its first pose and when it has reached its last."""
     rows = np.searchsorted(path.time, path.time[0] + np.array(transport_of(path))).clip(
         0, len(x) - 1

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmm.track import Array, Pose
-from twin.model import part_name
-from twin.planning import sketch
-from twin.planning.clearance import BOX, FIXED, TOUCH, clearance_of, the
-from twin.planning.plan import Refusal
-from twin.scene import Scene
+from shelftwin.core.poses import Array, Pose
+from shelftwin.twin.model.compiled import part_name
+from shelftwin.twin.planning import coarse_model
+from shelftwin.twin.planning.collision import BOX, FIXED, TOUCH, clearance_of, the
+from shelftwin.twin.planning.plan import Refusal
+from shelftwin.twin.scene.cell import Scene
 
 SINKING = 0.0025  # m by which a measured pose may put the box inside its board
 
@@ -37,8 +37,10 @@ def overlaps(scene: Scene, positions: Array, quats_wxyz: Array) -> Iterator[Over
 
 def check_place(scene: Scene, pose: Pose, margin: float, end: str) -> None:
     """Refuse a pose that is far off, under too low a board, inside something, or on nothing."""
-    longest = sketch.LONGEST + sketch.WRIST_TO_FLANGE + scene.handle.reach + scene.box.size[1]
-    away = np.linalg.norm(sketch.shoulders(scene) - pose.position, axis=1).max()
+    longest = (
+        coarse_model.LONGEST + coarse_model.WRIST_TO_FLANGE + scene.handle.reach + scene.box.size[1]
+    )
+    away = np.linalg.norm(coarse_model.shoulders(scene) - pose.position, axis=1).max()
     if away > longest:
         raise Refusal(f"the {end} is out of reach, {away:.2f} m from a shoulder")
     support = scene.support(pose)

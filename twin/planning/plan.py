@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from controllers.motion import Motion
-from gmm.errors import InputError, ShelftwinError
-from gmm.track import PHASES, Pose, Track
-from twin.scene import Scene
+from shelftwin.controllers.grasp import Grasp
+from shelftwin.controllers.trajectory import JointTrajectory
+from shelftwin.core.errors import InputError, ShelftwinError
+from shelftwin.core.poses import PHASES, Pose, PoseTrajectory
+from shelftwin.twin.scene.cell import Scene
 
 
 @dataclass(frozen=True)
-class Options:
+class PlanOptions:
     """What a user may ask of the planner.
 
     Attributes:
@@ -45,23 +46,29 @@ class Plan:
     """A checked motion of both arms, from the approach to the retreat.
 
     `figures` holds what the planner measured, by names that end in their unit; `notes` says
-    where the plan departs from what was asked.
+    where the plan departs from what was asked. `grasp` is the centred one unless it is given.
     """
 
     scene: Scene
     start: Pose
     goal: Pose
     method: str
-    motion: Motion
+    motion: JointTrajectory
     figures: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    grasp: Grasp = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "grasp", self.grasp or self.scene.centred_grasp())
 
     @property
-    def path(self) -> Track:
+    def path(self) -> PoseTrajectory:
         """The box's path through grasp, transport and release, with time from zero."""
         box, rows = self.motion.box, np.isin(self.motion.phase, PHASES)
         time = box.time[rows] - box.time[rows][0]
-        return Track(time, box.position[rows], box.quat_wxyz[rows], self.motion.phase[rows])
+        return PoseTrajectory(
+            time, box.position[rows], box.quat_wxyz[rows], self.motion.phase[rows]
+        )
 
 
 class Refusal(ShelftwinError):
@@ -73,7 +80,10 @@ class Refusal(ShelftwinError):
     """
 
     def __init__(
-        self, reason: str, nearest: tuple[Pose, Pose] | None = None, path: Track | None = None
+        self,
+        reason: str,
+        nearest: tuple[Pose, Pose] | None = None,
+        path: PoseTrajectory | None = None,
     ) -> None:
         super().__init__(reason)
         self.nearest = nearest

@@ -4,28 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 
-from gmm.skill import Skill
-from gmm.technique import technique_of
-from gmm.track import Pose
-from twin.planning import grip, sketch
-from twin.planning.clearance import clearance_of
-from twin.planning.course import Course
-from twin.planning.kinematics import stance_at
-from twin.planning.nearest import nearest_task
-from twin.planning.plan import Options, Plan, Refusal
-from twin.planning.posture import choose_joints
-from twin.planning.search import Way, find_way
-from twin.scene import Scene
+from shelftwin.core.poses import Pose
+from shelftwin.gmm.decomposition import technique_of
+from shelftwin.gmm.skill import Skill
+from shelftwin.twin.planning import coarse_model, grip_force
+from shelftwin.twin.planning.collision import clearance_of
+from shelftwin.twin.planning.ik import stance_at
+from shelftwin.twin.planning.nearest_feasible import nearest_task
+from shelftwin.twin.planning.plan import Plan, PlanOptions, Refusal
+from shelftwin.twin.planning.redundancy import choose_joints
+from shelftwin.twin.planning.search import Way, find_way
+from shelftwin.twin.planning.waypoints import Course
+from shelftwin.twin.scene.cell import Scene
 
 METHOD = "gmm-scene"
 
 
 def plan_in_scene(
-    skill: Skill, scene: Scene, start: Pose, goal: Pose, options: Options = Options()
+    skill: Skill, scene: Scene, start: Pose, goal: Pose, options: PlanOptions = PlanOptions()
 ) -> Plan:
     """Plan a task, or raise a `Refusal` that names the cause and the nearest task that works."""
     margin = scene.planner.margin if options.margin is None else options.margin
-    grip.check_load(scene, scene.grip.cap, "grip.cap")
+    grip_force.check_load(scene, scene.grip.cap, "grip.cap")
     technique = technique_of(skill)
     try:
         way = find_way(technique, scene, start, goal, margin, options.effort, options.seed)
@@ -57,6 +57,6 @@ def warm_up(scene: Scene) -> None:
     """Load the compiled kernels and build the scene's models, ahead of the first plan."""
     pose = scene.place(1)
     course = Course.carrying(scene, pose.rotation, np.tile([*pose.position, 0, 0, 0], (2, 1)))
-    sketch.faults(course, 0.0, np.zeros(2))
-    grip.holding_torques(course, stance_at(course, choose_joints(course, 0.0)))
+    coarse_model.faults(course, 0.0, np.zeros(2))
+    grip_force.holding_torques(course, stance_at(course, choose_joints(course, 0.0)))
     clearance_of(scene, scene.planner.margin)

@@ -1,4 +1,4 @@
-"""From a checked course to a `Motion`: approach, grasp, transport, release and retreat in time."""
+"""From a checked path to a `JointTrajectory`: approach, grasp, transport, release and retreat."""
 
 from __future__ import annotations
 
@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers import gen3
-from controllers.motion import Motion
-from gmm.curve import Curve, Pace
-from gmm.synthetic import minimum_jerk
-from gmm.track import Array, Track
-from twin.planning import grip
-from twin.planning.plan import Options
-from twin.planning.rules import Review
-from twin.planning.swept import PARTS, between_stations, spline
-from twin.planning.timing import BOX_ACCELERATION, Clock, Stretch, set_clock
+from shelftwin.controllers.arm import gen3
+from shelftwin.controllers.trajectory import JointTrajectory
+from shelftwin.core.poses import Array, PoseTrajectory
+from shelftwin.core.profiles import minimum_jerk
+from shelftwin.gmm.curve import Curve, Pace
+from shelftwin.twin.planning import grip_force
+from shelftwin.twin.planning.constraints import Review
+from shelftwin.twin.planning.dense_check import PARTS, between_stations, spline
+from shelftwin.twin.planning.plan import PlanOptions
+from shelftwin.twin.planning.time_scaling import BOX_ACCELERATION, Clock, Stretch, set_clock
 
 RATE = 200  # rows a second
 REACH_TIME = 1.2  # s for the approach and for the retreat, at the least
@@ -26,18 +26,18 @@ CONE_SHARE = 0.9  # of the friction cone that the box's weight and inertia may f
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    motion: Motion
+    motion: JointTrajectory
     figures: dict[str, float]
     notes: tuple[str, ...]
 
 
-def schedule(review: Review, curve: Curve, pace: Pace, options: Options) -> Schedule:
+def schedule(review: Review, curve: Curve, pace: Pace, options: PlanOptions) -> Schedule:
     """Choose the squeeze and the timing. Raises `Refusal` if the joints cannot bear the load."""
     scene, marks = review.course.scene, review.course.marks
-    holding, per_newton = grip.holding_torques(review.course, review.stance)
-    most = grip.strongest_squeeze(scene, holding, per_newton)
-    squeeze = min(most, grip.squeeze_for(scene, BOX_ACCELERATION))
-    cone = gen3.GRAVITY * (CONE_SHARE * squeeze / grip.friction_need(scene) - 1)
+    holding, per_newton = grip_force.holding_torques(review.course, review.stance)
+    most = grip_force.strongest_squeeze(scene, holding, per_newton)
+    squeeze = min(most, grip_force.squeeze_for(scene, BOX_ACCELERATION))
+    cone = gen3.GRAVITY * (CONE_SHARE * squeeze / grip_force.friction_need(scene) - 1)
 
     def stretch(part: int) -> Stretch:
         torques = holding + (part == 0) * squeeze * per_newton
@@ -54,11 +54,12 @@ def schedule(review: Review, curve: Curve, pace: Pace, options: Options) -> Sche
     rhythms = ((minimum_jerk, REACH_TIME), (pace.at, asked), (minimum_jerk, REACH_TIME))
     clocks = [set_clock(stretch(part), *how) for part, how in zip(PARTS, rhythms, strict=True)]
     transport = clocks[1]
-    squeeze = min(squeeze, grip.squeeze_for(scene, transport.peak_acceleration))
+    squeeze = min(squeeze, grip_force.squeeze_for(scene, transport.peak_acceleration))
     figures = {
         "transport_s": _rows(transport.duration) / RATE,
         "squeeze_n": squeeze,
-        "grip_safety_factor": squeeze / grip.friction_need(scene, transport.peak_acceleration),
+        "grip_safety_factor": squeeze
+        / grip_force.friction_need(scene, transport.peak_acceleration),
     }
     notes = []
     if transport.duration > 1.02 * asked:
@@ -73,7 +74,7 @@ def schedule(review: Review, curve: Curve, pace: Pace, options: Options) -> Sche
     return Schedule(_motion(review, curve, clocks, squeeze), figures, tuple(notes))
 
 
-def _motion(review: Review, curve: Curve, clocks: list[Clock], squeeze: float) -> Motion:
+def _motion(review: Review, curve: Curve, clocks: list[Clock], squeeze: float) -> JointTrajectory:
     approach, transport, retreat = (
         part + clock.progress(np.linspace(0.0, clock.duration, _rows(clock.duration) + 1))
         for part, clock in zip(PARTS, clocks, strict=True)
@@ -89,10 +90,10 @@ def _motion(review: Review, curve: Curve, clocks: list[Clock], squeeze: float) -
     marks = np.concatenate(list(pieces.values())).clip(-1.0, 2.0)
     phase = np.repeat(list(pieces), [len(piece) for piece in pieces.values()])
     course, joints = between_stations(review, curve, marks)
-    box = Track.of(np.arange(len(marks)) / RATE, course.x[:, :3], course.rotation, phase)
+    box = PoseTrajectory.of(np.arange(len(marks)) / RATE, course.x[:, :3], course.rotation, phase)
     # The squeeze is complete before the arms take the weight, and ends after they give it back.
     squeezed, loaded = _ramp(phase, 0.0, 0.6), _ramp(phase, 0.55, 1.0)
-    return Motion(box, course.standoff, squeeze * squeezed, loaded, joints)
+    return JointTrajectory(box, course.standoff, squeeze * squeezed, loaded, joints)
 
 
 def _ramp(phase: np.ndarray, begins: float, ends: float) -> Array:

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gmm.technique import Style, Technique
-from gmm.track import Pose
-from twin.planning.clearance import clearance_of
-from twin.planning.detour import Lattice
-from twin.planning.fitting import Fit, Fitter
-from twin.planning.grasp import hold_at
-from twin.planning.plan import Refusal
-from twin.planning.posture import EASY_SWIVELS
-from twin.planning.styles import rank_styles
-from twin.scene import Scene
+from shelftwin.core.poses import Pose
+from shelftwin.gmm.decomposition import Style, Technique
+from shelftwin.twin.planning.collision import clearance_of
+from shelftwin.twin.planning.lattice import Lattice
+from shelftwin.twin.planning.plan import Refusal
+from shelftwin.twin.planning.pregrasp import hold_at
+from shelftwin.twin.planning.redundancy import EASY_SWIVELS
+from shelftwin.twin.planning.refine import Fit, Fitter
+from shelftwin.twin.planning.styles import rank_styles
+from shelftwin.twin.scene.cell import Scene
 
 TRIES = 3  # after the most promising one, at an effort of 1; each round has a lattice of its own
 HOPEFUL = 0.03  # m of fault in the sketch, up to which a style is worth a try

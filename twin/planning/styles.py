@@ -7,12 +7,12 @@ from itertools import product
 
 import numpy as np
 
-from gmm.coordinates import IN_METRES
-from gmm.technique import Style, Technique
-from gmm.track import Pose
-from twin.planning import sketch
-from twin.planning.course import Course
-from twin.scene import Scene
+from shelftwin.core.poses import Pose
+from shelftwin.gmm.coordinates import IN_METRES
+from shelftwin.gmm.decomposition import Style, Technique
+from shelftwin.twin.planning import coarse_model
+from shelftwin.twin.planning.waypoints import Course
+from shelftwin.twin.scene.cell import Scene
 
 PULL_OUTS = (1.0, 0.85, 0.7, 0.55, 0.4, 1.25, 1.6)
 LIFTS_AND_TILTS = ((1.0, 1.0), (1.0, 0.3), (0.5, 0.3), (0.25, 0.1))
@@ -50,7 +50,7 @@ def rank_styles(
     x = technique.shown.basis(_PROGRESS) @ technique.centres(start, goal, styles)
     from_ends = np.linalg.norm((x[:, :, None] - x[:, None, [0, -1]]) * IN_METRES, axis=-1).min(-1)
     course = Course.carrying(scene, start.rotation, x.reshape(-1, 6))
-    faults = sketch.faults(course, margin, from_ends.ravel()).reshape(from_ends.shape)
+    faults = coarse_model.faults(course, margin, from_ends.ravel()).reshape(from_ends.shape)
     departures = (((x - x[0]) * IN_METRES) ** 2).sum(axis=-1).mean(axis=1)
     costs = departures + FAULT_WEIGHT * (np.maximum(0.0, faults - MENDABLE) ** 2).mean(axis=1)
     costs[1:] += RELUCTANCE

@@ -5,11 +5,11 @@ from movement_primitives.dmp import DMP as TheirDMP
 from movement_primitives.promp import ProMP as TheirProMP
 from scipy.spatial.transform import Rotation
 
-from evaluation.baselines import dmp, promp, tpgmm
-from gmm import synthetic
-from gmm.learn import fit_skill
-from gmm.skill import Skill
-from gmm.track import Pose
+from shelftwin.core.poses import Pose
+from shelftwin.evaluation.baselines import dmp, promp, tpgmm
+from shelftwin.gmm import synthetic
+from shelftwin.gmm.learn import fit_skill
+from shelftwin.gmm.skill import Skill
 
 SKILL = Skill.bundled()
 SHARES = np.linspace(0, 1, 501)

@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from gmm.bend import bend
-from gmm.learn import fit_skill
-from gmm.posefile import read_poses
-from gmm.synthetic import demonstrations
-from gmm.track import Pose, Track
-from twin.execute import execute
-from twin.planning.follow import follow_path
-from twin.planning.plan import Refusal
-from twin.scene import Scene
-from twin.simulation import Twin
+from shelftwin.core.io.pose_csv import read_poses
+from shelftwin.core.poses import Pose, PoseTrajectory
+from shelftwin.gmm.learn import fit_skill
+from shelftwin.gmm.reparameterize import bend
+from shelftwin.gmm.synthetic import demonstrations
+from shelftwin.twin.execution.execute import execute
+from shelftwin.twin.execution.simulation import Twin
+from shelftwin.twin.planning.follow import follow_path
+from shelftwin.twin.planning.plan import Refusal
+from shelftwin.twin.scene.cell import Scene
 
 SCENE = Scene()
 START, GOAL = SCENE.place(1, 0.1), SCENE.place(2, -0.1)
@@ -49,7 +49,9 @@ def test_a_few_way_points_are_enough():
         [0, -0.2, 0.23],
         [0, -0.2, 0.2],
     ]
-    track = Track(np.arange(6.0) + 100, START.position + corners, np.tile([1.0, 0, 0, 0], (6, 1)))
+    track = PoseTrajectory(
+        np.arange(6.0) + 100, START.position + corners, np.tile([1.0, 0, 0, 0], (6, 1))
+    )
     assert carried_out(follow_path(track, SCENE, START, GOAL, method="given")).status == "success"
 
 

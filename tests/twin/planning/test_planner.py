@@ -7,20 +7,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
-from controllers import gen3
-from evaluation.judge import judge
-from evaluation.metrics import path_metrics
-from gmm.learn import fit_skill
-from gmm.posefile import read_poses
-from gmm.skill import Skill
-from gmm.synthetic import demonstrations
-from gmm.track import Pose
-from twin.execute import execute
-from twin.model import compile_model
-from twin.planning.plan import Options, Refusal
-from twin.planning.planner import plan_in_scene
-from twin.scene import Box, Grip, Obstacle, Scene, Shelf
-from twin.simulation import Twin
+from shelftwin.controllers.arm import gen3
+from shelftwin.core.io.pose_csv import read_poses
+from shelftwin.core.poses import Pose
+from shelftwin.evaluation.metrics import path_metrics
+from shelftwin.evaluation.path_check import judge
+from shelftwin.gmm.learn import fit_skill
+from shelftwin.gmm.skill import Skill
+from shelftwin.gmm.synthetic import demonstrations
+from shelftwin.twin.execution.execute import execute
+from shelftwin.twin.execution.simulation import Twin
+from shelftwin.twin.model.compiled import compile_model
+from shelftwin.twin.planning.plan import PlanOptions, Refusal
+from shelftwin.twin.planning.planner import plan_in_scene
+from shelftwin.twin.scene.cell import Box, Grip, Obstacle, Scene, Shelf
 
 SCENE = Scene()
 BLOCKED = replace(SCENE, obstacles=(Obstacle((0.1, 0.08, 0.08), (0.49, 0.0, 0.30)),))
@@ -29,7 +29,7 @@ places = st.builds(SCENE.place, st.integers(1, 3), st.floats(-0.25, 0.25), st.fl
 
 def plan_for(start=(1, 0.1), goal=(2, -0.1), scene=SCENE, skill=None, **options):
     ends = (end if isinstance(end, Pose) else scene.place(*end) for end in (start, goal))
-    return plan_in_scene(skill or Skill.bundled(), scene, *ends, Options(**options))
+    return plan_in_scene(skill or Skill.bundled(), scene, *ends, PlanOptions(**options))
 
 
 def carried_out(plan):

@@ -1,0 +1,1 @@
+"""One Gen3 with its handle: its figures, kinematics and dynamics."""

@@ -1,0 +1,1 @@
+"""What every layer shares: poses, errors, compiled kernels and safe files."""

@@ -1,0 +1,1 @@
+"""Many tasks at once: workers, journals and output folders."""

@@ -1,0 +1,1 @@
+"""How far the real cell may differ from its scene."""

@@ -1,0 +1,192 @@
+"""Will it work on my robot? Plans made for the scene are carried out in worlds that differ from it.
+
+First, trials with all the errors at once give the success rate. Then each error in turn is raised
+alone, on a few tasks, until they fail.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import lru_cache, partial
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+from shelftwin.core.errors import InputError
+from shelftwin.evaluation.jobs.attempt import Recipe, attempting, timed_plan
+from shelftwin.evaluation.jobs.journal import Record
+from shelftwin.evaluation.jobs.outputs import Outputs
+from shelftwin.evaluation.jobs.runner import JOURNAL, Workers, run_jobs
+from shelftwin.evaluation.reports.run import write_report
+from shelftwin.evaluation.sweep.analysis import Findings, analyse
+from shelftwin.evaluation.sweep.factors import (
+    DEFAULT_RANGES,
+    FACTORS,
+    Range,
+    checked,
+    draw,
+    world_with,
+)
+from shelftwin.evaluation.tasks import Task, by_id
+from shelftwin.twin.model.model_error import ModelError
+from shelftwin.twin.planning.plan import Plan
+from shelftwin.twin.scene.cell import Scene
+
+if TYPE_CHECKING:
+    from shelftwin.twin.execution.trial import Trial
+
+LIMITS_JOURNAL = "journal-limits.jsonl"
+HALVINGS = 6
+
+_plan_once = lru_cache(maxsize=16)(Recipe.plan)  # for the many trials of a few given tasks
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """What a sweep asks.
+
+    Attributes:
+        trials: How many worlds are drawn. They take the tasks in turn.
+        ranges: The range of each factor that varies, in the factor's unit.
+        probes: On how many tasks each factor's limits are searched.
+        searched: The factors whose limits are searched.
+        tolerance_mm, tolerance_deg: How near the goal the box must end.
+    """
+
+    trials: int = 500
+    ranges: Mapping[str, Range] = field(default_factory=lambda: dict(DEFAULT_RANGES))
+    probes: int = 3
+    searched: tuple[str, ...] = tuple(FACTORS)
+    tolerance_mm: float = 10.0
+    tolerance_deg: float = 3.0
+
+    def __post_init__(self) -> None:
+        if self.trials < 1 or self.probes < 0:
+            raise InputError("a sweep needs at least one trial, and no fewer than zero probes")
+        if not (0 < self.tolerance_mm <= 1000 and 0 < self.tolerance_deg <= 180):
+            raise InputError("the tolerance must be above zero, and at most 1000 mm and 180°")
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A search on one task: from no error toward `extreme`."""
+
+    task: Task
+    factor: str
+    extreme: float
+
+
+def sweep(
+    recipe: Recipe, tasks: Sequence[Task], study: Study, outputs: Outputs, workers: Workers
+) -> Findings:
+    """Run the study, and write `report.json` and `report.html`."""
+    from shelftwin.evaluation.sweep.page import write_sweep_page
+
+    ranges, tasks = checked(study.ranges, recipe.scene), list(by_id(tasks).values())
+    workers.check()
+    outputs.begin([], workers.resume)
+    if not (outputs.folder / JOURNAL).exists():
+        outputs.vacate_journal(LIMITS_JOURNAL)
+
+    numbered = {str(n): (n, task) for n, task in zip(range(1, study.trials + 1), cycle(tasks))}
+    work = partial(_drawn_trial, recipe, study)
+    trials = list(run_jobs(work, numbered, workers, journal=outputs.folder / JOURNAL).values())
+
+    planned = {trial["task"] for trial in trials if trial["seconds"]["execute"]}
+    probed = [task for task in tasks if task.id in planned][: study.probes]
+    searches = run_jobs(
+        partial(_search, recipe, study),
+        _probes(probed, study.searched, recipe.scene),
+        workers,
+        journal=outputs.folder / LIMITS_JOURNAL,
+        label="limits",
+    )
+    findings = analyse(trials, list(searches.values()), ranges, recipe.scene)
+    asked = asdict(study) | {"ranges": ranges}
+    write_report(outputs, "sweep", recipe, trials, study=asked, **findings.summary())
+    write_sweep_page(outputs, recipe, study, findings)
+    return findings
+
+
+def largest_passing(
+    fails: Callable[[float], str], nominal: float, extreme: float
+) -> tuple[float, float | None, str]:
+    """The farthest value seen to pass, the nearest seen to fail (or None), and why that failed.
+
+    `fails` gives the reason, or "". It halves the square root of the error, not the error itself,
+    so that a small limit is found as finely as a large one.
+    """
+
+    def value(root: float) -> float:
+        return nominal + root**2 * (extreme - nominal)
+
+    if not (reason := fails(extreme)):
+        return extreme, None, ""
+    passing, failing = 0.0, 1.0
+    for _ in range(HALVINGS):
+        middle = (passing + failing) / 2
+        if why := fails(value(middle)):
+            failing, reason = middle, why
+        else:
+            passing = middle
+    return value(passing), value(failing), reason
+
+
+def _probes(tasks: Sequence[Task], names: Sequence[str], scene: Scene) -> dict[str, Probe]:
+    return {
+        f"{task.id} {factor.name} {extreme:g}": Probe(task, factor.name, extreme)
+        for task in tasks
+        for factor in (FACTORS[name] for name in names)
+        for extreme in factor.widest(scene)
+        if extreme != factor.nominal(scene)
+    }
+
+
+def _drawn_trial(recipe: Recipe, study: Study, numbered: tuple[int, Task]) -> Record:
+    number, task = numbered
+    errors = draw(checked(study.ranges, recipe.scene), recipe.options.seed, number)
+    world = world_with(errors, seed=recipe.options.seed << 32 | number)
+    with attempting(task) as attempt:
+        attempt.add_trial(_carry_out(timed_plan(attempt, recipe, _plan_once), world, study))
+    drawn = {"id": str(number), "task": task.id, "errors": errors, "world": asdict(world)}
+    return attempt.record | drawn
+
+
+def _search(recipe: Recipe, study: Study, probe: Probe) -> Record:
+    task, factor = probe.task, FACTORS[probe.factor]
+    plan, without_error = _nominal(recipe, study, task)
+
+    def fails(value: float) -> str:
+        world = world_with({factor.name: [value * sign for sign in factor.signs]})
+        return _carry_out(plan, world, study).reason
+
+    nominal = factor.nominal(recipe.scene)
+    passed, failed, reason = (
+        (nominal, nominal, f"with no error at all, {without_error}")
+        if without_error
+        else largest_passing(fails, nominal, probe.extreme)
+    )
+    return {
+        "task": task.id,
+        "factor": factor.name,
+        "side": "high" if probe.extreme > nominal else "low",
+        "passed": passed,
+        "failed": failed,
+        "reason": reason,
+    }
+
+
+@lru_cache(maxsize=1)
+def _nominal(recipe: Recipe, study: Study, task: Task) -> tuple[Plan, str]:
+    """The task's plan, and why it fails even with no error; "" if it does not."""
+    plan = _plan_once(recipe, task)
+    return plan, _carry_out(plan, ModelError(), study).reason
+
+
+def _carry_out(plan: Plan, world: ModelError, study: Study) -> Trial:
+    from shelftwin.twin.execution.execute import execute
+    from shelftwin.twin.execution.judge import Tolerance
+    from shelftwin.twin.execution.simulation import Twin
+
+    with Twin(plan.scene, world) as robot:
+        return execute(plan, robot, Tolerance(study.tolerance_mm / 1000, study.tolerance_deg))

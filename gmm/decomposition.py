@@ -1,0 +1,176 @@
+"""Telling a skill's travel from its technique, so that only the travel follows the task.
+
+Each component's centre is split into x_g = x_start + s_g (x_goal − x_start) + o_g. The share s_g
+of the travel rises from 0 to 1, and the offset o_g is the technique: lift, pull-out and tilt.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from shelftwin.core.poses import Array, Pose, PoseTrajectory
+from shelftwin.core.profiles import minimum_jerk
+from shelftwin.gmm.coordinates import end_coordinates, to_coordinates, to_poses
+from shelftwin.gmm.curve import Curve, Pace, distance_along
+from shelftwin.gmm.phases import name_phases
+from shelftwin.gmm.reparameterize import bend
+from shelftwin.gmm.skill import RATE, Skill
+
+COMPONENTS = 24  # of the refined mixture
+SAMPLES = 401  # of the learned regression, over the transport
+LEAST_PULL_OUT = 0.03  # m, assumed: a smaller sideways excursion is a wobble
+LEAST_TRAVEL, LEAST_TURN = 0.02, 0.15  # m and rad, assumed: less than this is not meant
+
+
+@dataclass(frozen=True)
+class Style:
+    """How much of each part of the technique to use. The defaults keep all of it as shown.
+
+    Attributes:
+        pull_out, lift, tilt: Factors on the level, vertical and turning parts of the technique.
+        follow: How far the technique turns with the box's yaw at each end, 0 to 1.
+        square: How much of its yaw the box gives up while it is pulled out, 0 to 1.
+    """
+
+    pull_out: float = 1.0
+    lift: float = 1.0
+    tilt: float = 1.0
+    follow: float = 1.0
+    square: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Technique:
+    """A skill's transport, ready to be bent.
+
+    Attributes:
+        shown: The transport between the demonstrations' own `start` and `goal`.
+        travel: (G, 6) s_g, for the position three times and then for the turn.
+        out: (G,) How far out of the shelf each component is, 0 to 1.
+    """
+
+    shown: Curve
+    pace: Pace
+    start: Pose
+    goal: Pose
+    travel: Array
+    out: Array
+
+    def centres(self, start: Pose, goal: Pose, styles: list[Style]) -> Array:
+        """(S, G, 6) The components' centres for a task, in each style."""
+        shown = self.shown.at([0.0, 1.0])
+        offsets = self.shown.centres - self._between(*shown)
+        centres = np.tile(self._between(*self._ends(start, goal)), (len(styles), 1, 1))
+        turned = self._between(heading(start, self.start), heading(goal, self.goal))[:, 5]
+        yaw = self._between(heading(start), heading(goal))[:, 5]
+        for bent, style in zip(centres, styles, strict=True):
+            sizes = [style.pull_out, style.pull_out, style.lift, *[style.tilt] * 3]
+            bent += _yawed(offsets * sizes, turned - (1 - style.follow) * yaw)
+            bent[:, 5] -= style.square * self.out * yaw
+        return centres
+
+    def bend(self, start: Pose, goal: Pose, style: Style = Style()) -> Curve:
+        """The mixture moved to a task; its regression begins and ends exactly there."""
+        curve = replace(self.shown, origin=start.rotation)
+        return curve.moved(self.centres(start, goal, [style])[0]).pinned(self._ends(start, goal))
+
+    def pace_for(self, curve: Curve) -> Pace:
+        """The demonstrated rhythm. A shorter path is quicker, at the same acceleration."""
+        bent, shown = (distance_along(c.at(self.pace.progress))[-1] for c in (curve, self.shown))
+        return replace(self.pace, duration=self.pace.duration * min(1.0, np.sqrt(bent / shown)))
+
+    def _ends(self, start: Pose, goal: Pose) -> Array:
+        return end_coordinates(start, goal, self.shown.at(1.0)[0, 3:])
+
+    def _between(self, first: Array | float, last: Array | float) -> Array:
+        """(G, 6) Each component's share of the way from `first` to `last`."""
+        return first + self.travel * np.subtract(last, first)
+
+
+@lru_cache(maxsize=8)
+def technique_of(skill: Skill) -> Technique:
+    """Refine the skill's mixture over its transport, and find the travel in it."""
+    begins, ends = skill.phase_ends[:2]
+    share = np.linspace(0.0, 1.0, SAMPLES)
+    time = begins + share * (ends - begins)
+    x = to_coordinates(bend(skill, skill.start, skill.goal).at(time), skill.start.rotation)
+    # What little the box stirs during grasp and release is spread over the transport.
+    first, last = end_coordinates(skill.start, skill.goal, x[-1, 3:]) - x[[0, -1]]
+    x = x + first + np.outer(minimum_jerk(share), last - first)
+
+    travel, out = _find_travel(x[:, :3])
+    pace = Pace.of([distance_along(x), travel], ends - begins)
+    mixture = skill.mixture
+    weights = mixture.weights(np.interp(np.linspace(0, 1, COMPONENTS), pace.progress, time))
+    scatter = np.einsum("ng,g,gij->nij", weights, mixture.time_variances, mixture.schur)
+    shown = Curve.through(pace.progress, x, skill.start.rotation, scatter)
+    turning = _share(np.diff(x[:, 3:], axis=0) @ x[-1, 3:], LEAST_TURN, out)
+    shares = shown.fit(pace.progress, np.column_stack([*[travel] * 3, *[turning] * 3, out]))
+    return Technique(shown, pace, skill.start, skill.goal, shares[:, :6], shares[:, 6])
+
+
+def free_path(skill: Skill, start: Pose, goal: Pose) -> PoseTrajectory:
+    """The path of `gmm-scene` where there is no scene to keep clear of."""
+    technique = technique_of(skill)
+    curve = technique.bend(start, goal)
+    pace = technique.pace_for(curve)
+    grasp, _, release = np.diff([0.0, *skill.phase_ends])
+    total = grasp + pace.duration + release
+    time = np.linspace(0.0, total, int(np.ceil(total * RATE)) + 1)
+    x = curve.at(pace.at(np.clip((time - grasp) / pace.duration, 0.0, 1.0)))
+    phase = name_phases(time, grasp, grasp + pace.duration)
+    return PoseTrajectory.of(time, *to_poses(x, curve.origin), phase)
+
+
+def heading(pose: Pose, since: Pose | None = None) -> float:
+    """How far `pose` is turned about the vertical, in rad, from `since` or from the world."""
+    turn = pose.rotation if since is None else pose.rotation * since.rotation.inv()
+    axes = turn.as_matrix()
+    along, across = axes[0, 0] + axes[1, 1], axes[1, 0] - axes[0, 1]
+    # Upside down, a turn has no part about the vertical that can be told from the rest.
+    return float(np.arctan2(across, along)) if np.hypot(along, across) > 0.1 else 0.0
+
+
+def _find_travel(position: Array) -> tuple[Array, Array]:
+    """At each row of a path (N, 3): the share of the travel done, and how far out the box is.
+
+    Travel is motion toward the goal, across the direction of the pull-out. A rise or fall counts
+    only while the box is out of the shelf: inside, it is the lift.
+    """
+    net = position[-1] - position[0]
+    level = position[:, :2] - position[0, :2]
+    along = np.clip(level @ net[:2] / max(net[:2] @ net[:2], 1e-12), 0.0, 1.0)
+    aside = level - np.outer(along, net[:2])
+    depth = np.linalg.norm(aside, axis=1)
+    steps = np.diff(position, axis=0)
+    if depth.max() < LEAST_PULL_OUT:
+        out = np.sin(np.linspace(0.0, np.pi, len(position))) ** 2
+    else:
+        direction = np.append(aside[depth.argmax()] / depth.max(), 0.0)
+        out = minimum_jerk(np.maximum(aside @ direction[:2], 0.0) / depth.max())
+        net -= (net @ direction) * direction
+        steps[:, 2] *= np.minimum(1.0, 2 * out[1:]) ** 2
+    return _share(steps @ net, LEAST_TRAVEL, out**16), out
+
+
+def _share(gains: Array, least: float, fallback: Array) -> Array:
+    """(N,) The rising share of a move that is done, from each step's dot product with the whole.
+
+    A move smaller than `least` shows no timing of its own, and goes by `fallback` (N,).
+    """
+    gains = np.maximum(gains, 0.0) + least**2 * fallback[1:] / fallback[1:].sum()
+    done = np.append(0.0, np.cumsum(gaussian_filter1d(gains, 0.01 * len(gains))))
+    return done / done[-1]
+
+
+def _yawed(offsets: Array, angles: Array) -> Array:
+    """Offsets (G, 6), each turned about the vertical by its angle."""
+    cos, sin = np.cos(angles)[:, None], np.sin(angles)[:, None]
+    x, y = offsets[:, [0, 3]], offsets[:, [1, 4]]
+    turned = offsets.copy()
+    turned[:, [0, 3]], turned[:, [1, 4]] = cos * x - sin * y, sin * x + cos * y
+    return turned

@@ -1,0 +1,179 @@
+"""A hardware trace made ready for calibration, and how far a scene's twin is from it."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import mujoco
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import oaconvolve
+
+from shelftwin.controllers.arm.dynamics import ArmModel, handle_pose
+from shelftwin.core.errors import InputError
+from shelftwin.core.poses import Array
+from shelftwin.hardware.identification.dynamics import link_torques
+from shelftwin.hardware.kortex.cyclic import CYCLE, Drive
+from shelftwin.twin.execution.trace import Trace
+from shelftwin.twin.model.compiled import compile_model
+from shelftwin.twin.model.state import STATE
+from shelftwin.twin.scene.cell import Scene
+
+Mask = NDArray[np.bool_]
+
+WINDOW = 101  # cycles that make one smoothed row
+STRIDE = 25  # cycles from one smoothed row to the next
+REPLAY = 100  # cycles for which the twin is left to itself
+_LONGEST_LAG = 12  # cycles
+_OPEN = 0.01  # m by which the handles are wider apart than the box when neither touches it
+_SLIDING = 0.01  # rad/s, assumed: a slower joint may be stuck, with any friction up to the full
+_LEAST_ROWS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """N cycles of a run on real arms. Arrays are (N, 2, 7) unless noted.
+
+    Attributes:
+        command: N·m that were sent, moved to the row in which they show in `sensed`.
+        box: (N, 7). Its inferred pose.
+        free: (N,). Whether the handles were clear of the box.
+        lag: By how many cycles the commands were moved.
+    """
+
+    drive: Drive
+    position: Array
+    velocity: Array
+    command: Array
+    sensed: Array
+    box: Array
+    free: Mask
+    lag: int
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], scene: Scene) -> Measurement:
+        """Read a hardware run's `trace.npz`, or the one in a trial's folder."""
+        path = Path(path, "trace.npz") if Path(path).is_dir() else path
+        trace = Trace.load(path)
+        try:
+            return cls.of(trace, scene)
+        except InputError as error:
+            raise InputError.at(path, str(error)) from None
+
+    @classmethod
+    def of(cls, trace: Trace, scene: Scene) -> Measurement:
+        drive = str(trace.extras.get("drive"))
+        if trace.torque is None or drive not in [each.value for each in Drive]:
+            raise InputError("it holds no sensed torques; name a trace from `run --backend kortex`")
+        if len(trace) < _LEAST_ROWS:
+            raise InputError(f"it has only {len(trace)} cycles; name a run of a second or more")
+        columns = (trace.qpos, trace.qvel, trace.ctrl, trace.torque)
+        if not all(np.isfinite(column).all() for column in columns):
+            raise InputError("some of its values are not numbers; name another trace")
+        position, velocity, command, sensed = (STATE.joints(c) for c in columns)
+        lag = _lag(command, sensed)
+        free = _handles_apart(position, scene) > scene.box.size[1] + scene.handle.size[1] + _OPEN
+        rows, sent = slice(lag, None), command[: len(command) - lag]
+        arrays = (
+            position[rows],
+            velocity[rows],
+            sent,
+            sensed[rows],
+            STATE.box_qpos(trace.qpos[rows]),
+        )
+        return cls(Drive(drive), *arrays, free[rows], lag)
+
+    @property
+    def acceleration(self) -> Array:
+        """In the step that ends at each row, which is the one that `sensed` belongs to."""
+        return np.diff(self.velocity, axis=0, prepend=self.velocity[:1]) / CYCLE
+
+    def link_torques(self, arms: tuple[ArmModel, ArmModel]) -> Array:
+        motion = (self.position, self.velocity, self.acceleration)
+        sides = [link_torques(arm, *(rows[:, k] for rows in motion)) for k, arm in enumerate(arms)]
+        return np.stack(sides, axis=1)
+
+    def motor(self, offsets: Array) -> Array:
+        """N·m that the motors gave, if the sensors have these offsets."""
+        return self.command - offsets if self.drive is Drive.TORQUE else self.command
+
+    def direction(self) -> Array:
+        """For each smoothed row, ±1 where a joint slid one way throughout, and 0 elsewhere."""
+        speed = smooth(self.velocity, stride=1, window=21, mode="same")
+        return throughout(speed > _SLIDING).astype(float) - throughout(speed < -_SLIDING)
+
+
+def smooth(rows: Array, stride: int = STRIDE, window: int = WINDOW, mode: str = "valid") -> Array:
+    """Averages along the first axis. They are linear, so an equation of rows holds for them too."""
+    weights = np.hanning(window + 2)[1:-1].reshape(-1, *[1] * (rows.ndim - 1))
+    return oaconvolve(rows, weights / weights.sum(), mode, axes=0)[::stride]
+
+
+def throughout(condition: Mask) -> Mask:
+    """For each smoothed row, whether `condition` held in all of its window."""
+    windows = np.lib.stride_tricks.sliding_window_view(condition, WINDOW, axis=0)
+    return np.asarray(windows[::STRIDE].all(axis=-1))
+
+
+class Gap(NamedTuple):
+    """How far a twin is from a measurement, as root mean squares while no box is held.
+
+    Attributes:
+        torque: N·m between what the motors gave and what the twin needs for the same motion.
+        sensor: N·m between what the sensors read and what the twin says that they should.
+        drift: m between a handle and the twin's, after `REPLAY` cycles of the same commands.
+    """
+
+    torque: float
+    sensor: float
+    drift: float
+
+
+def gap(run: Measurement, scene: Scene) -> Gap:
+    arms, offsets = scene.arms, np.array(scene.arms.torque_offset)
+    links, direction = run.link_torques(scene.arm_models()), run.direction()
+    needed = smooth(links + run.acceleration * arms.armature) + direction * arms.friction
+    free = throughout(run.free)
+    motors = (smooth(run.motor(offsets)) - needed)[free[:, None, None] & (direction != 0)]
+    sensors = smooth(run.sensed - offsets - links)[free]
+    return Gap(_rms(motors), _rms(sensors), _rms(_drifts(run, scene)))
+
+
+def _drifts(run: Measurement, scene: Scene) -> Array:
+    model, arms = compile_model(scene), scene.arm_models()
+    data, motor = mujoco.MjData(model), run.motor(np.array(scene.arms.torque_offset))
+    drifts = []
+    for first in range(0, len(motor) - REPLAY, REPLAY):
+        last = first + REPLAY
+        if run.free[first:last].all():
+            data.qpos[:] = [*run.position[first].ravel(), *run.box[first]]
+            data.qvel[:] = [*run.velocity[first].ravel(), *np.zeros(6)]
+            for torque in motor[first + 1 : last + 1]:
+                data.ctrl[:] = torque.ravel()
+                mujoco.mj_step(model, data)
+            ends = zip(arms, STATE.joints(data.qpos), run.position[last], strict=True)
+            drifts += [handle_pose(arm, a)[0] - handle_pose(arm, b)[0] for arm, a, b in ends]
+    return np.linalg.norm(np.reshape(drifts, (-1, 3)), axis=1)
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values)))) if values.size else float("nan")
+
+
+def _lag(command: Array, sensed: Array) -> int:
+    """The shift at which the two are nearest, apart from slow differences such as friction."""
+    sent, felt = (smooth(np.diff(rows, axis=0), stride=1, window=41) for rows in (command, sensed))
+    count = len(sent) - _LONGEST_LAG
+    misfits = [np.abs(sent[:count] - felt[k : k + count]).mean() for k in range(_LONGEST_LAG + 1)]
+    return int(np.argmin(misfits))
+
+
+def _handles_apart(position: Array, scene: Scene) -> Array:
+    """(N,) m between the handles' centres. They move slowly, so every few rows will do."""
+    left, right = scene.arm_models()
+    apart = [handle_pose(left, a)[0] - handle_pose(right, b)[0] for a, b in position[::STRIDE]]
+    rows = np.arange(len(position))
+    return np.interp(rows, rows[::STRIDE], np.linalg.norm(apart, axis=1))

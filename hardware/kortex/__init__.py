@@ -1,0 +1,1 @@
+"""Kinova's Kortex protocol: frames, messages and sessions."""

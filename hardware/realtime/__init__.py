@@ -1,0 +1,1 @@
+"""The 1 kHz control loop, in a process of its own, and its watchdog."""

@@ -1,0 +1,219 @@
+"""From named columns to bodies and markers, for tables and arrays that no vendor defines."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shelftwin.core.poses import Array
+from shelftwin.recordings.conventions import QUATERNION_ORDERS, Reading
+from shelftwin.recordings.formats.grid import Grid
+from shelftwin.recordings.formats.names import Meaning, meaning_of
+from shelftwin.recordings.recording import Body, Markers
+
+_ROTATION_KINDS = ("quaternion", "rotvec", "rotation", "rpy", "euler")  # the best first
+_ROOM = 10.0  # m, assumed: a table with no unit that goes farther is not in metres
+_HAND_SPEED = 5.0  # m/s, assumed
+
+
+@dataclass(frozen=True)
+class Group:
+    """The columns of one position or rotation: w first, or in the file's order if `counted`."""
+
+    kind: str
+    owner: str
+    columns: tuple[int, ...]
+    unit: str | None
+    counted: bool
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the clock, the bodies and the markers stand among some named columns."""
+
+    meanings: tuple[Meaning, ...]
+    clock: tuple[int, ...]
+    bodies: tuple[tuple[Group, Group], ...]
+    markers: tuple[Group, ...]
+    label: int | None
+    repeated: tuple[int, ...]
+
+    @classmethod
+    def of(cls, names: Sequence[str]) -> Layout:
+        meanings = tuple(meaning_of(name) for name in names)
+        groups = _groups(meanings)
+        points = [g for g in groups if g.kind in ("position", "point") and len(g.columns) == 3]
+        bodies = _pairs(points, [group for group in groups if group.kind in _ROTATION_KINDS])
+        markers = tuple(points) if not bodies and len(points) >= 3 else ()
+        label = next((k for k, meaning in enumerate(meanings) if meaning.kind == "label"), None)
+        repeated = tuple(k for k, m in enumerate(meanings) if m.axis and m in meanings[:k])
+        return cls(meanings, _clock(meanings), bodies, markers, label, repeated)
+
+    def __bool__(self) -> bool:
+        return bool(self.bodies or self.markers)
+
+    @property
+    def columns(self) -> list[int]:
+        groups = [*self.markers, *(group for body in self.bodies for group in body)]
+        return [*self.clock, *(column for group in groups for column in group.columns)]
+
+    def lack(self) -> str:
+        """What keeps these columns from being a pose."""
+        kinds = {group.kind for group in _groups(self.meanings)}
+        if not kinds & {"position", "point"}:
+            return "no position (x, y, z)"
+        return "no rotation (qw, qx, qy, qz; rotvec_x, ...; or roll, pitch, yaw) to go with it"
+
+
+def _groups(meanings: Sequence[Meaning]) -> list[Group]:
+    found: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
+    for column, meaning in enumerate(meanings):
+        if meaning.axis:
+            found[meaning.kind, meaning.owner].setdefault(meaning.axis, column)
+    groups = []
+    for (kind, owner), axes in found.items():
+        if axes.keys() == set("0xyz"):
+            axes["w"] = axes.pop("0")
+        counted = "".join(sorted(axes)) in ("012", "123", "0123", "1234")
+        if counted or axes.keys() in (set("xyz"), set("wxyz")):
+            columns = tuple(axes[axis] for axis in sorted(axes))
+            if len(columns) == 4 or kind != "quaternion":
+                best = "quaternion" if len(columns) == 4 else kind
+                groups.append(Group(best, owner, columns, meanings[columns[-1]].unit, counted))
+    return groups
+
+
+def _pairs(points: list[Group], turns: list[Group]) -> tuple[tuple[Group, Group], ...]:
+    """Each position with its owner's best rotation; or the one position with the one rotation."""
+    turns = sorted(turns, key=lambda turn: _ROTATION_KINDS.index(turn.kind))
+    pairs: dict[str, tuple[Group, Group]] = {}
+    for point in sorted(points, key=lambda point: point.kind != "position"):
+        for turn in turns:
+            if turn.owner == point.owner:
+                pairs.setdefault(point.owner, (point, turn))
+    plain = [point for point in points if point.kind == "position" or len(points) == 1]
+    if not pairs and len(plain) == 1 and len({turn.owner for turn in turns}) == 1:
+        return ((plain[0], turns[0]),)
+    return tuple(pairs.values())
+
+
+def _clock(meanings: Sequence[Meaning]) -> tuple[int, ...]:
+    """The column of time or frames; or two, for whole seconds and the nanoseconds past them."""
+    times = [k for k, meaning in enumerate(meanings) if meaning.kind == "time"]
+    # A message's own stamp is truer than the time at which it was logged.
+    times.sort(key=lambda k: ("header" not in meanings[k].owner, len(meanings[k].owner.split())))
+    for first in times[:1]:
+        parts = {meanings[k].unit: k for k in times if meanings[k].owner == meanings[first].owner}
+        return (parts["s"], parts["ns"]) if parts.keys() == {"s", "ns"} else (first,)
+    return tuple(k for k, meaning in enumerate(meanings) if meaning.kind == "frame")[:1]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A layout with its numbers.
+
+    Attributes:
+        line: The header's line, for messages.
+        in_si: Whether the format itself says metres and seconds.
+        labels: (N,) Each row's body, where the bodies take turns down the table.
+    """
+
+    layout: Layout
+    grid: Grid
+    line: int | None = None
+    in_si: bool = False
+    labels: NDArray[np.str_] | None = None
+
+    def read_into(self, reading: Reading) -> None:
+        time, lines = self._time(reading), self.grid.lines
+        for point, turn in self.layout.bodies:
+            position = self._metres(reading, [point], time)[:, 0]
+            quats = self._quats(reading, turn)
+            for label in [""] if self.labels is None else dict.fromkeys(self.labels.tolist()):
+                rows = slice(None) if self.labels is None else self.labels == label
+                own = None if lines is None else lines[rows]
+                body = Body(time[rows], position[rows], quats[rows], own)
+                reading.add_body(label or point.owner or "box", body)
+        if self.layout.markers:
+            names = tuple(group.owner for group in self.layout.markers)
+            points = self._metres(reading, self.layout.markers, time)
+            reading.add_markers(Markers(names, time, points, lines))
+
+    def _time(self, reading: Reading) -> Array:
+        clock = self.layout.clock
+        if not clock:
+            return reading.clock(np.arange(len(self.grid.values), dtype=float), None, self.line)
+        meaning, time = self.layout.meanings[clock[0]], self.grid[clock[0]]
+        if meaning.kind == "frame":
+            return reading.clock(time, None, self.line)
+        if len(clock) == 2 and not (time % 1 > 0).any() and self.grid[clock[1]].max() < 1e9:
+            time += 1e-9 * self.grid[clock[1]]
+        unit = meaning.unit or self._time_unit(reading, time[np.isfinite(time)])
+        return time * reading.scale("time", unit, self.line)
+
+    def _time_unit(self, reading: Reading, time: Array) -> str | None:
+        """The unit of a clock that names none, or None if it could be more than one."""
+        steps = np.diff(time)
+        if not (steps > 0).any():
+            return "s"
+        step = np.median(steps[steps > 0])
+        for unit, ticks in (("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
+            if 1e9 < time[0] / ticks < 4e9 and 1e-5 < step / ticks < 1:
+                return reading.assume("time", unit, "since it then counts from 1970")
+        if self.in_si and (step < 0.2 or step * len(time) < 100):
+            return "s"
+        return reading.assume("time", "s", "since none is stated") if step < 0.2 else None
+
+    def _metres(self, reading: Reading, groups: Sequence[Group], time: Array) -> Array:
+        """(N, len(groups), 3)"""
+        points = np.stack([self.grid[group.columns] for group in groups], axis=1)
+        for own, group in zip(points.swapaxes(0, 1), groups, strict=True):
+            units = {self.layout.meanings[column].unit for column in group.columns} - {None}
+            if len(units) > 1:
+                raise reading.error("x, y and z have different units; give them one", self.line)
+            unit = units.pop() if units else self._length_unit(reading, own, time)
+            own *= reading.scale("length", unit, self.line)
+        return points
+
+    def _length_unit(self, reading: Reading, points: Array, time: Array) -> str | None:
+        """Metres if those fit a room, or, where the format says metres, a believable speed."""
+        seen = np.isfinite(points).all(axis=1)
+        points, time = points[seen].clip(-1e9, 1e9), time[seen]
+        near = len(points) < 2 or np.percentile(abs(points).max(axis=1), 90) < _ROOM
+        if not self.in_si:
+            return reading.assume("length", "m", "since none is stated") if near else None
+        return "m" if near or np.ptp(points, axis=0).max() < _HAND_SPEED * np.ptp(time) else None
+
+    def _quats(self, reading: Reading, turn: Group) -> Array:
+        values, form = self.grid[turn.columns], reading.given.rotation
+        if turn.kind == "quaternion":
+            if turn.counted and form not in QUATERNION_ORDERS:
+                problem = "the quaternion's order is not stated; give --rotation wxyz or xyzw"
+                raise reading.error(problem, self.line)
+            return reading.quats(values, str(form) if turn.counted else "wxyz", None, self.line)
+        largest, unit = np.nan_to_num(abs(values)).max(), turn.unit
+        if largest == 0:
+            return reading.quats(values, "rotvec", "rad", self.line)
+        if unit is None and largest > 2 * np.pi + 0.01:
+            unit = reading.assume("angle", "deg", "since some pass 2π")
+        form = form or self._rotation_form(reading, turn, unit)
+        if unit is None and form == "rotvec":
+            unit = reading.assume("angle", "rad", "as is usual for a rotation vector")
+        return reading.quats(values, form, unit, self.line)
+
+    def _rotation_form(self, reading: Reading, turn: Group, unit: str | None) -> str:
+        if turn.kind == "rotvec":
+            return "rotvec"
+        if turn.kind == "rpy":
+            form, words = "xyz", "roll, pitch and yaw turn about the fixed x, y and z, as in ROS"
+        elif turn.kind == "rotation" and (reading.given.angle_unit or unit) != "deg":
+            form, words = "rotvec", "the rotation is a rotation vector"
+        else:
+            problem = "the angles' convention is not stated; give --rotation rotvec, or an Euler"
+            raise reading.error(f"{problem} order: XYZ (moving axes), xyz (fixed), ...", self.line)
+        reading.notes.append(f"assumed {words}; see --rotation")
+        return form

@@ -1,0 +1,197 @@
+import io
+
+import numpy as np
+import pytest
+
+from shelftwin.core.errors import InputError
+from tests.recordings import exports as ex
+from tests.recordings.exports import (
+    BODY,
+    FROM_MARKERS,
+    POSITION,
+    ROTATION,
+    TIME,
+    WXYZ,
+    XYZW,
+    assert_same,
+    convert,
+    grid,
+)
+
+MM, MS = 1000 * POSITION, 1000 * TIME
+RPY, ROTVEC = ROTATION.as_euler("xyz"), ROTATION.as_rotvec()
+SELF_EVIDENT = {
+    "time,px,py,pz,qx,qy,qz,qw": (TIME, POSITION, XYZW),
+    "Time (ms),X (mm),Y (mm),Z (mm),QW,QX,QY,QZ": (MS, MM, WXYZ),
+    "t_us,x_cm,y_cm,z_cm,quat_x,quat_y,quat_z,quat_w": (1e6 * TIME, 100 * POSITION, XYZW),
+    "timestamp,posX,posY,posZ,rotX,rotY,rotZ,rotW": (1.7e12 + MS, POSITION, XYZW),
+    "t,x,y,z,roll_deg,pitch_deg,yaw_deg": (TIME, POSITION, np.degrees(RPY)),
+    "t,x,y,z,Yaw [rad],Pitch [rad],Roll [rad]": (TIME, POSITION, RPY[:, ::-1]),
+    "t,x,y,z,roll,pitch,yaw": (TIME, POSITION, np.degrees(RPY)),
+    "t,x,y,z,Roll (°),Pitch (°),Yaw (°),vx,vy,vz": (TIME, POSITION, np.degrees(RPY), MM),
+    "t,x,y,z,rx,ry,rz": (TIME, POSITION, ROTVEC),
+    "t,x,y,z,rot_vec_x_deg,rot_vec_y_deg,rot_vec_z_deg": (TIME, POSITION, np.degrees(ROTVEC)),
+    "t,x,y,z,qx,qy,qz,qw,wx,wy,wz,roll,pitch,yaw": (TIME, POSITION, XYZW, MM, 0 * RPY),
+    "frame,time,Tx,Ty,Tz,Q0,Qx,Qy,Qz": (ex.FRAMES, TIME, POSITION, WXYZ),
+    "t,x_pos,y_pos,z_pos,w_quat,x_quat,y_quat,z_quat": (TIME, POSITION, WXYZ),
+    "time,x,y,z,q_x,q_y,q_z,q_w,force_x,force_y,force_z": (TIME, POSITION, XYZW, MM),
+    "__time,/box/header/stamp,/box/pose/position/x,/box/pose/position/y,/box/pose/position/z,"
+    "/box/pose/orientation/x,/box/pose/orientation/y,/box/pose/orientation/z,"
+    "/box/pose/orientation/w": (TIME**2, TIME, POSITION, XYZW),
+    "stamp.sec,stamp.nanosec,x,y,z,qx,qy,qz,qw": (
+        (MS + 800) // 1000,
+        (MS + 800) % 1000 * 1e6,
+        POSITION,
+        XYZW,
+    ),
+    "t,x,y,z,qw,qx,qy,qz\nms,mm,mm,mm,-,-,-,-": (MS, MM, WXYZ),
+    "# t [ms] x [mm] y [mm] z [mm] qx qy qz qw": (MS, MM, XYZW),
+}
+UNCLEAR = {
+    "t,x,y,z,qw,qx,qy,qz": ((TIME, MM, WXYZ), {"length_unit": "mm"}),
+    "time,x,y,z,qw,qx,qy,qz": ((MS, POSITION, WXYZ), {"time_unit": "ms"}),
+    "t,x,y,z,qx,qy,qz,qw": ((MS, POSITION, XYZW), {"time_unit": "ms"}),
+    "time,px,py,pz,qw,qx,qy,qz": ((TIME, 100 * POSITION, WXYZ), {"length_unit": "cm"}),
+    "t,x,y,z,q1,q2,q3,q4": ((TIME, POSITION, XYZW), {"rotation": "xyzw"}),
+    "t,x,y,z,quat[0],quat[1],quat[2],quat[3]": ((TIME, POSITION, WXYZ), {"rotation": "wxyz"}),
+    "t,x,y,z,roll,pitch,yaw": ((TIME, POSITION, RPY), {"angle_unit": "rad"}),
+    "t,x,y,z,rx,ry,rz": ((TIME, POSITION, ROTATION.as_euler("XYZ", True)), {"rotation": "XYZ"}),
+    "t,x,y,z,euler_z_rad,euler_y_rad,euler_x_rad": (
+        (TIME, POSITION, ROTATION.as_euler("ZYX")),
+        {"rotation": "ZYX"},
+    ),
+    "frame,x,y,z,qw,qx,qy,qz": ((ex.FRAMES, POSITION, WXYZ), {"rate": ex.RATE}),
+    "": ((TIME, POSITION, XYZW), {"columns": "t,x,y,z,qx,qy,qz,qw"}),
+}
+
+
+@pytest.mark.parametrize("header", SELF_EVIDENT)
+def test_a_header_that_says_enough_needs_no_flag(saved, header):
+    assert_same(convert(saved(f"{header}\n{grid(*SELF_EVIDENT[header])}")), BODY)
+
+
+@pytest.mark.parametrize("header", UNCLEAR)
+def test_what_a_table_does_not_say_is_asked_for(saved, header):
+    columns, options = UNCLEAR[header]
+    path = saved(f"{header}\n{grid(*columns)}")
+    with pytest.raises(InputError, match=rf"line \d.*--{next(iter(options)).replace('_', '-')}"):
+        convert(path)
+    assert_same(convert(path, **options), BODY)
+
+
+def test_each_assumption_is_said(saved):
+    notes = []
+    convert(saved("time,x,y,z,rx,ry,rz\n" + grid(TIME, POSITION, ROTVEC)), notes)
+    for flag in ("--time-unit", "--length-unit", "--angle-unit", "--rotation"):
+        assert any(flag in note for note in notes), flag
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ex.pose_file(),
+        ex.tum(),
+        ex.tum().split("qw\n")[1],
+        ex.euroc(),
+        ex.rostopic(),
+        ex.rostopic(stamps=0 * TIME, logged=1e9 * TIME),
+    ],
+    ids=["poses", "tum", "bare-tum", "euroc", "rostopic", "unstamped"],
+)
+def test_the_common_robotics_tables_need_no_flag(saved, text):
+    assert_same(convert(saved(text)), BODY)
+
+
+def test_an_echo_of_tf_is_followed_up_to_its_root_or_to_the_frame_asked_for(saved):
+    path = saved(ex.rostopic_tf())
+    assert_same(convert(path, body="box"), BODY)
+    np.testing.assert_allclose(
+        convert(path, frame="cart", body="box").position, POSITION - [1, 0, 0]
+    )
+
+
+def test_dates_are_a_clock(saved):
+    rows = zip(TIME, grid(POSITION, WXYZ).splitlines(), strict=True)
+    text = "".join(f"2025-03-04T10:11:{20 + t:06.3f}Z,{row}\n" for t, row in rows)
+    assert_same(convert(saved(f"timestamp,x,y,z,qw,qx,qy,qz\n{text}")), BODY)
+
+
+def test_bodies_side_by_side_or_taking_turns_are_told_apart(saved):
+    parts = ["x", "y", "z", "qw", "qx", "qy", "qz"]
+    wide = ",".join(f"{name}_{part}" for name in ("hand", "box") for part in parts)
+    wide = f"t,{wide}\n{grid(TIME, -POSITION, WXYZ, POSITION, WXYZ)}"
+    rows = zip(*(grid(TIME, p, WXYZ).splitlines() for p in (-POSITION, POSITION)), strict=True)
+    long = f"t,{','.join(parts)},body\n" + "".join(f"{a},hand\n{b},box\n" for a, b in rows)
+    for text in (wide, long):
+        with pytest.raises(InputError, match="'hand', 'box'"):
+            convert(saved(text))
+        assert_same(convert(saved(text), body="box"), BODY)
+    with pytest.raises(InputError, match="several bodies"):
+        convert(saved(long.replace(",body", ",who")))
+
+
+def test_a_column_of_remarks_does_not_make_bodies(saved):
+    header, *rows = ex.pose_file().splitlines()
+    remarked = [f"{row},{'lift' * (k == 9)}" for k, row in enumerate(rows)]
+    assert_same(convert(saved("\n".join(["Trajectories", f"{header},marker", *remarked]))), BODY)
+
+
+def test_a_table_of_markers_is_fitted(saved):
+    header = ",".join(f"M{k}_{axis} [mm]" for k in "1234" for axis in "xyz")
+    assert_same(convert(saved(f"t,{header}\n{grid(TIME, ex.FLAT_MM)}")), FROM_MARKERS)
+
+
+def test_a_table_with_no_rotation_says_so(saved):
+    with pytest.raises(InputError, match=r"line 1: .*no rotation"):
+        convert(saved("t,x,y,z\n" + grid(TIME, POSITION)))
+
+
+def array_file(array=None, **named):
+    stream = io.BytesIO()
+    np.save(stream, array) if array is not None else np.savez(stream, **named)
+    return stream.getvalue()
+
+
+def matrices():
+    array = np.tile(np.eye(4), (len(TIME), 1, 1))
+    array[:, :3, :3], array[:, :3, 3] = ROTATION.as_matrix(), POSITION
+    return array
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (array_file(np.column_stack([TIME, POSITION, XYZW])), {"rotation": "xyzw"}),
+        (array_file(np.column_stack([TIME, POSITION, ROTVEC])), {"rotation": "rotvec"}),
+        (array_file(np.hstack([POSITION, WXYZ])), {"rotation": "wxyz", "rate": ex.RATE}),
+        (array_file(matrices()), {"rate": ex.RATE}),
+        (array_file(times=TIME, poses=matrices()), {}),
+        (array_file(t=TIME, position=POSITION, quat_xyzw=XYZW, seed=np.array(3)), {}),
+        (array_file(t=TIME, positions=POSITION, quaternions=WXYZ), {"rotation": "wxyz"}),
+        (array_file(time_ms=MS, pos_mm=MM, rotvec=ROTVEC), {}),
+        (
+            array_file(
+                np.rec.fromarrays([TIME, *POSITION.T, *WXYZ.T], names="t,x,y,z,qw,qx,qy,qz")
+            ),
+            {},
+        ),
+    ],
+    ids=range(9),
+)
+def test_arrays_are_read_and_ask_for_what_they_do_not_name(saved, content, options):
+    assert_same(convert(saved(content), **options), BODY)
+    for flag in options:
+        with pytest.raises(InputError, match=f"--{flag}"):
+            convert(saved(content), **{**options, flag: None})
+
+
+def test_an_array_of_markers_is_fitted(saved):
+    assert_same(
+        convert(saved(array_file(ex.POINTS[:, [0, 1, 2, 3, 0, 1, 2, 3]])), rate=ex.RATE),
+        FROM_MARKERS,
+    )
+
+
+def test_an_array_of_objects_is_never_unpickled(saved):
+    with pytest.raises(InputError, match="Python objects"):
+        convert(saved(array_file(np.array([{}, {}], dtype=object))))

@@ -1,0 +1,188 @@
+"""The contact monitor: which parts touched, when, how hard, and how far they slid."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import mujoco
+import numpy as np
+from numpy.typing import NDArray
+
+from shelftwin.core.jit import bind, kernel
+from shelftwin.core.poses import Array, Pose
+from shelftwin.core.so3 import Vector, dot, row, subtract, unrotate
+from shelftwin.twin.model.compiled import part_name
+
+BOX = "box"
+HANDLES = ("left handle", "right handle")
+PICK_RADIUS = 0.025  # m. This near its start or goal, a box is being picked up or put down
+
+_BOX, _LAST_HANDLE = 2, 1  # the parts are numbered from the handles and the box
+_CHATTER = 0.1  # s. Parts that touch again this soon are still in the same contact
+
+_SPAN = np.dtype(
+    [("first", int), ("second", int)]  # the two parts
+    + [(name, float) for name in ("start", "end", "peak", "slip", "stray_at", "force")]
+    + [("mover", int), ("base", int)]  # the two geoms that met first
+    + [("anchor", float, 3)]  # where the mover's centre then was, in the base's frame
+)
+
+
+@dataclass(frozen=True)
+class Contact:
+    """Two parts that touched from `start` to `end` (s).
+
+    Attributes:
+        peak_force: N. The largest normal force, summed over all points of contact.
+        slip: m. How far one part moved over the other.
+        stray_at: When it first broke the rules of a trial; None if it never did.
+    """
+
+    parts: tuple[str, str]
+    start: float
+    end: float
+    peak_force: float
+    slip: float
+    stray_at: float | None
+
+    @property
+    def is_grip(self) -> bool:
+        return self.parts[0] in HANDLES and self.parts[1] == BOX
+
+    def summary(self) -> dict[str, object]:
+        return {
+            "parts": list(self.parts),
+            "start_s": round(self.start, 6),
+            "end_s": round(self.end, 6),
+            "peak_force_n": self.peak_force,
+            "slip_mm": 1000 * self.slip,
+            "stray_at_s": None if self.stray_at is None else round(self.stray_at, 6),
+        }
+
+
+class Monitor:
+    """Watches one run. `places` are where the box may touch, each with the geom it rests on.
+
+    Attributes:
+        forces: (3,) N. The last normal force on the box from each handle, then from all else.
+    """
+
+    def __init__(
+        self, model: mujoco.MjModel, data: mujoco.MjData, places: list[tuple[Pose, str]]
+    ) -> None:
+        solids = np.flatnonzero(model.geom_contype | model.geom_conaffinity)
+        moving_first = sorted(solids, key=lambda geom: model.geom_bodyid[geom] == 0)
+        names = {geom: part_name(model.geom(geom).name) for geom in moving_first}
+        self._names = list(dict.fromkeys([*HANDLES, BOX, *names.values()]))
+        self._parts = np.zeros(model.ngeom, dtype=int)
+        self._parts[list(names)] = [self._names.index(name) for name in names.values()]
+        rows = [[*pose.position, self._names.index(part_name(geom))] for pose, geom in places]
+        self._places = np.array(rows, dtype=float).reshape(-1, 4)
+        self._latest = np.full((len(self._names),) * 2, -1)
+        self._spans, self._count = np.zeros(0, _SPAN), 0
+        self._data = data
+        self.forces = np.zeros(3)
+        self._look_again()
+
+    def observe(self, time: float) -> None:
+        """Take in the step that began at `time` and was just made."""
+        data = self._data
+        if data.ncon != len(self._geoms) or self._count > self._nearly_full:
+            self._look_again()
+        self._count = self._observe(self._count, time, self._geoms, self._addresses, data.efc_force)
+
+    def contacts(self, since: float = -math.inf) -> tuple[Contact, ...]:
+        """The contacts that lasted until `since` or later, in the order in which they began."""
+        spans = self._spans[: self._count]
+        return tuple(map(self._contact, spans[spans["end"] >= since].tolist()))
+
+    def _contact(self, span: tuple[Any, ...]) -> Contact:
+        first, second, start, end, peak, slip, stray_at = span[:7]
+        parts = self._names[first], self._names[second]
+        return Contact(parts, start, end, peak, slip, None if math.isnan(stray_at) else stray_at)
+
+    def _look_again(self) -> None:
+        # Contacts always begin at the start of MuJoCo's arena, so only their count outdates a view.
+        self._geoms, self._addresses = self._data.contact.geom, self._data.contact.efc_address
+        if self._count + len(self._geoms) >= len(self._spans):
+            more = self._count + len(self._geoms) + 64
+            self._spans = np.concatenate([self._spans, np.zeros(more, _SPAN)])
+            frames = self._data.geom_xpos, self._data.geom_xmat.reshape(-1, 3, 3)
+            tables = self._parts, self._places, self._latest, self._spans, self.forces
+            step = 0, 0.0, np.zeros((0, 2), np.intc), np.zeros(0, np.intc), np.zeros(0)
+            self._observe = bind(_observe, *frames, *tables, then=step)
+        self._nearly_full = len(self._spans) - len(self._geoms)
+
+
+@kernel
+def _observe(
+    positions: Array,
+    axes: Array,
+    parts: NDArray[np.int_],
+    places: Array,
+    latest: NDArray[np.int_],
+    spans: NDArray[np.void],
+    forces: Array,
+    count: int,
+    time: float,
+    geoms: NDArray[np.intc],
+    addresses: NDArray[np.intc],
+    constraint_forces: Array,
+) -> int:
+    """Add one step's points of contact to the first `count` of `spans`; return their new count."""
+    forces[0] = forces[1] = forces[2] = 0.0
+    for point in range(len(geoms)):
+        mover, base, address = geoms[point, 0], geoms[point, 1], addresses[point]
+        if address < 0:
+            continue
+        if parts[mover] > parts[base]:
+            mover, base = base, mover
+        first, second = parts[mover], parts[base]
+
+        index = latest[first, second]
+        begins = index < 0 or time - spans[index]["end"] > _CHATTER
+        if begins:
+            index = latest[first, second] = count
+            count += 1
+        span = spans[index]
+        if begins:
+            span["first"], span["second"], span["mover"], span["base"] = first, second, mover, base
+            span["start"], span["stray_at"] = time, math.nan
+        if begins or span["end"] < time:
+            span["end"], span["force"] = time, 0.0
+            _follow_slip(span, begins, positions, axes)
+            if math.isnan(span["stray_at"]) and _strays(
+                first, second, row(positions, mover), places
+            ):
+                span["stray_at"] = time
+
+        normal = constraint_forces[address]  # with elliptic cones, the normal comes first
+        span["force"] += normal
+        span["peak"] = max(span["peak"], span["force"])
+        if first == _BOX or second == _BOX:
+            forces[first] += normal
+    return count
+
+
+@kernel
+def _follow_slip(span: np.void, begins: bool, positions: Array, axes: Array) -> None:
+    apart = subtract(row(positions, span["mover"]), row(positions, span["base"]))
+    place, anchor = unrotate(axes[span["base"]], apart), span["anchor"]
+    if begins:
+        anchor[0], anchor[1], anchor[2] = place
+    moved = subtract(place, (anchor[0], anchor[1], anchor[2]))
+    span["slip"] = max(span["slip"], math.sqrt(dot(moved, moved)))
+
+
+@kernel
+def _strays(first: int, second: int, position: Vector, places: Array) -> bool:
+    """Whether a trial forbids these parts to touch, with the first at `position`."""
+    if first <= _LAST_HANDLE:
+        return second != _BOX
+    for place in range(len(places)):
+        away = subtract(position, row(places, place))
+        if first == _BOX and second == places[place, 3] and dot(away, away) <= PICK_RADIUS**2:
+            return False
+    return True

@@ -1,0 +1,96 @@
+"""What happened in a run, one row for each physics step or control cycle."""
+
+from __future__ import annotations
+
+import os
+import zipfile
+import zlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from shelftwin.core.errors import InputError
+from shelftwin.core.io.atomic import replacing
+from shelftwin.core.poses import Array, Pose
+from shelftwin.twin.model.state import STATE
+
+FORMAT = 1
+_REQUIRED = {"time": (), "qpos": (STATE.nq,), "qvel": (STATE.nv,), "ctrl": (14,)}
+_OPTIONAL = {"force": (3,), "torque": (14,)}
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """N rows: the state before a step and the torques applied in it. Left arm, right arm, box.
+
+    Attributes:
+        time: (N,) s.
+        qpos: (N, 21). Fourteen angles, then the box's position and quaternion.
+        qvel: (N, 20). The box's spin is in its own frame, as in MuJoCo.
+        ctrl: (N, 14) N·m.
+        force: (N, 3) N, from the twin only. The normal force on the box from the left handle, from
+            the right handle, and from everything else.
+        torque: (N, 14) N·m, from real arms only. What the joints sensed.
+        extras: Further arrays that are saved with it, by name.
+    """
+
+    time: Array
+    qpos: Array
+    qvel: Array
+    ctrl: Array
+    force: Array | None = None
+    torque: Array | None = None
+    extras: dict[str, NDArray] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name, array in self._columns().items():
+            shape = (np.size(self.time), *(_REQUIRED | _OPTIONAL)[name])
+            if array.shape != shape or array.dtype.kind not in "fiu":
+                raise InputError(f"{name} must be numbers of shape {shape}, not {array.shape}")
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def box_pose(self, row: int) -> Pose:
+        return STATE.box_pose(self.qpos[row])
+
+    def save(self, path: str | os.PathLike[str], /, **more: ArrayLike) -> None:
+        """Write an `.npz` file of plain arrays."""
+        arrays = {"format": FORMAT, **self.extras, **more, **self._columns()}
+        with replacing(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, allow_pickle=False, **arrays)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Trace:
+        """Read what `save` wrote; what it was given besides comes back in `extras`."""
+        arrays = _read_arrays(path)
+        version = arrays.pop("format", np.array(FORMAT)).tolist()
+        if version != FORMAT:
+            problem = f"this trace has format {version}, and this version reads {FORMAT}"
+            raise InputError.at(path, f"{problem}; upgrade shelftwin")
+        if missing := [name for name in _REQUIRED if name not in arrays]:
+            raise InputError.at(path, f"there is no {missing[0]!r} in it; {_FIX}")
+        columns = {name: arrays.pop(name) for name in _REQUIRED | _OPTIONAL if name in arrays}
+        try:
+            return cls(**columns, extras=arrays)
+        except InputError as error:
+            raise InputError.at(path, f"{error}; {_FIX}") from error
+
+    def _columns(self) -> dict[str, Array]:
+        columns = {name: getattr(self, name) for name in _REQUIRED | _OPTIONAL}
+        return {name: array for name, array in columns.items() if array is not None}
+
+
+_FIX = "name a trace.npz that `shelftwin run` wrote"
+
+
+def _read_arrays(path: str | os.PathLike[str]) -> dict[str, NDArray]:
+    try:
+        with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file) as arrays:
+            return {name: np.asarray(arrays[name]) for name in arrays.files}
+    except OSError as error:
+        raise InputError.at(path, f"cannot be read ({error.strerror or error}); {_FIX}") from error
+    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError.at(path, f"this is not a trace, or it is damaged; {_FIX}") from error

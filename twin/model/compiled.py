@@ -1,0 +1,51 @@
+"""The cell's MuJoCo model, built once for each scene.
+
+`qpos` holds the left arm's seven angles, the right arm's, then the box's position and quaternion.
+The fourteen motors take torques in the same order. Solids are the geoms of group 3, named
+`left/forearm_link`, `left/forearm_link#1`, `left/handle`, `box`, `board_2`, `floor` and so on.
+Geoms with a dot in their name are for looks, and touch nothing.
+"""
+
+from __future__ import annotations
+
+import copy
+from functools import lru_cache
+
+import mujoco
+
+from shelftwin.twin.model.mjcf import cell_xml
+from shelftwin.twin.scene.cell import Scene
+
+_PLAIN_NAMES = {
+    "half_arm_1_link": "upper arm",
+    "half_arm_2_link": "elbow",
+    "spherical_wrist_1_link": "wrist 1",
+    "spherical_wrist_2_link": "wrist 2",
+    "bracelet_no_vision_link": "bracelet",
+    "board_top": "top board",
+    "panel_left": "left panel",
+    "panel_right": "right panel",
+}
+
+
+@lru_cache(maxsize=16)
+def model_xml(scene: Scene) -> str:
+    """The model as MJCF text that needs no other file."""
+    return cell_xml(scene)
+
+
+def compile_model(scene: Scene) -> mujoco.MjModel:
+    """A copy of the compiled model, for the caller to keep or change."""
+    return copy.copy(_compiled(model_xml(scene)))
+
+
+@lru_cache(maxsize=16)
+def _compiled(xml: str) -> mujoco.MjModel:
+    return mujoco.MjModel.from_xml_string(xml)
+
+
+def part_name(geom_name: str) -> str:
+    """What a message calls a solid: "left forearm" for `left/forearm_link#1`."""
+    side, _, part = geom_name.partition("#")[0].rpartition("/")
+    plain = _PLAIN_NAMES.get(part, part.removesuffix("_link").replace("_", " "))
+    return f"{side} {plain}".strip()

@@ -1,0 +1,100 @@
+"""The cell as a `dm_control.mjcf` tree: one Gen3, attached twice, the fixtures and the box."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from types import ModuleType
+
+from shelftwin.controllers.arm import gen3
+from shelftwin.twin.model.arm_mjcf import add_arms
+from shelftwin.twin.model.geoms import LOOK, SOLID, Element, add_block
+from shelftwin.twin.scene.cell import Scene
+
+FIELD_OF_VIEW_DEG = 30.0  # from the bottom of a picture to its top
+
+_MATERIALS = {  # red, green, blue, and how much it shines
+    "shell": (0.95, 0.95, 0.96, 0.4),
+    "band": (0.13, 0.14, 0.17, 0.3),
+    "handle": (0.10, 0.48, 0.95, 0.3),
+    "box": (1.0, 0.52, 0.10, 0.05),
+    "board": (0.93, 0.85, 0.72, 0.05),
+    "panel": (0.84, 0.74, 0.60, 0.05),
+    "obstacle": (0.72, 0.27, 0.27, 0.1),
+    "floor": (0.45, 0.51, 0.61, 0.0),
+}
+
+
+def cell_xml(scene: Scene) -> str:
+    """MJCF text for `scene`, with its meshes written inline."""
+    mjcf = _import_mjcf()
+    cell = mjcf.RootElement(model="shelftwin")
+    _set_physics(cell)
+    _set_lighting(cell)
+    materials = {
+        name: cell.asset.add("material", name=name, rgba=(*colour, 1.0), specular=shine)
+        for name, (*colour, shine) in _MATERIALS.items()
+    }
+    add_arms(cell, scene, materials)
+    _add_fixtures(cell, scene, materials)
+    _add_box(cell, scene, materials["box"])
+    return cell.to_xml_string(precision=12)
+
+
+def _import_mjcf() -> ModuleType:
+    """Import `dm_control.mjcf`, and put off dm_control's choice of a GL library until it draws.
+
+    It would otherwise choose on import, which fails or warns on a machine with no display.
+    """
+    import dm_control
+
+    name = "dm_control._render"
+    deferred = ModuleType(name)
+    vars(deferred)["__getattr__"] = lambda key: getattr(import_module(name), key)
+    vars(dm_control).setdefault("_render", deferred)
+    return import_module("dm_control.mjcf")
+
+
+def _set_physics(cell: Element) -> None:
+    cell.compiler.angle = "radian"
+    cell.option.set_attributes(
+        timestep=0.001,
+        gravity=(0.0, 0.0, -gen3.GRAVITY),
+        integrator="Euler",  # no joint is damped, so an implicit step would only cost more
+        cone="elliptic",
+        impratio=10,  # tuned: more would slow the solver, and less would let a held box sink
+    )
+    # A warm start is state that a trace does not hold: without it, any row replays bit for bit.
+    cell.option.flag.warmstart = "disable"
+
+
+def _set_lighting(cell: Element) -> None:
+    cell.statistic.set_attributes(extent=1.5, center=(0.4, 0.0, 0.3))
+    getattr(cell.visual, "global").set_attributes(fovy=FIELD_OF_VIEW_DEG, azimuth=50, elevation=-18)
+    cell.visual.map.znear = 0.05
+    cell.visual.quality.numquads = 1
+    cell.visual.headlight.set_attributes(ambient=[0.4] * 3, diffuse=[0.3] * 3, specular=[0.1] * 3)
+    sun = {"pos": (0.0, 0.0, 3.0), "dir": (0.4, 0.2, -1.0), "diffuse": [0.45] * 3}
+    cell.worldbody.add("light", name="sun", type="directional", **sun)
+
+
+def _add_fixtures(cell: Element, scene: Scene, materials: dict[str, Element]) -> None:
+    world = cell.worldbody
+    plane = {"type": "plane", "size": (0.0, 0.0, 1.0)}
+    world.add("geom", name="floor", **plane, **SOLID)
+    world.add("geom", name="floor.look", material=materials["floor"], **plane, **LOOK)
+    for block in scene.fixtures():
+        material = materials[block.name.partition("_")[0]]
+        add_block(world, block.name, block.size, material, pos=block.position)
+
+
+def _add_box(cell: Element, scene: Scene, material: Element) -> None:
+    body = cell.worldbody.add("body", name="box", pos=scene.place(1).position)
+    body.add("freejoint", name="box")
+    add_block(body, "box", scene.box.size, material).set_attributes(
+        mass=scene.box.mass,
+        friction=(scene.box.friction,),
+        priority=1,  # or a contact would take the larger of the two parts' friction
+        # Tuned: strong damping stops creep, and a soft spring stops a plate's corners chattering.
+        solref=(0.002, 5.0),
+        solimp=(0.97, 0.97, 0.001),
+    )

@@ -1,0 +1,1 @@
+"""The cell as plain values, and its file."""
