@@ -37,7 +37,7 @@ class RenderError(ShelftwinError):
     """Nothing can be drawn on this machine; the message says what to install."""
 
 
-class Camera:
+class Renderer:
     """Draws frames of `width` by `height` pixels. Nothing is opened before the first one."""
 
     def __init__(
@@ -82,6 +82,9 @@ class Camera:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_worker": None}
+
+
+Camera = Renderer
 
 
 def spread_points(path: PoseTrajectory, count: int) -> NDArray[np.float64]:

@@ -14,7 +14,7 @@ from shelftwin.core.io.text import read_text
 from shelftwin.core.poses import Array, Pose, PoseTrajectory
 from shelftwin.twin.execution.trace import Trace
 from shelftwin.twin.model.compiled import part_name
-from shelftwin.twin.model.state import STATE
+from shelftwin.twin.model.state import JOINT_COUNT, STATE
 
 _FIX = "name a folder that `shelftwin run` wrote"
 _LEAST_FORCE = 0.01  # N
@@ -112,6 +112,6 @@ def _load_model(file: Path) -> mujoco.MjModel:
         cause = " ".join(str(error).split())[:200]
         raise InputError.at(file, f"MuJoCo cannot load it ({cause}); {_FIX}") from error
     has_box = mujoco.mj_name2id(model, mujoco.mjtObj.mjOBJ_GEOM, "box") >= 0
-    if (model.nq, model.nv, model.nu) != (STATE.nq, STATE.nv, 14) or not has_box:
+    if (model.nq, model.nv, model.nu) != (STATE.nq, STATE.nv, JOINT_COUNT) or not has_box:
         raise InputError.at(file, f"this is not a model of two arms and a box; {_FIX}")
     return model

@@ -13,7 +13,7 @@ from shelftwin.core.errors import InputError
 from shelftwin.core.io.atomic import replacing
 from shelftwin.core.io.text import FilePath
 from shelftwin.core.poses import Array, Pose, PoseTrajectory
-from shelftwin.twin.rendering.renderer import Camera, Frame
+from shelftwin.twin.rendering.renderer import Frame, Renderer
 from shelftwin.twin.rendering.viewpoint import choose_view
 from shelftwin.twin.rendering.worker import GOAL_COLOUR, PATH_COLOUR
 from shelftwin.twin.scene.cell import Scene
@@ -48,12 +48,12 @@ def write_video(
     view = choose_view(scene, size[0] / size[1], qpos)
     marks = (goal, "goal", GOAL_COLOUR), (path, "planned path", PATH_COLOUR)
     legend = {name: colour for mark, name, colour in marks if mark is not None}
-    with Camera(scene, *size, view) as camera:
-        frame, shown = camera.frame(qpos[0], goal, path), 0  # fails before any file is made
+    with Renderer(scene, *size, view) as renderer:
+        frame, shown = renderer.frame(qpos[0], goal, path), 0  # fails before any file is made
         with replacing(file) as scratch, _open_film(scratch) as film:
             for row in tqdm(rows, "video", unit="frame", leave=False, disable=not progress):
                 if row != shown:
-                    frame, shown = camera.frame(qpos[row], goal, path), row
+                    frame, shown = renderer.frame(qpos[row], goal, path), row
                 film.append_data(_with_legend(frame, legend))
 
 

@@ -182,9 +182,8 @@ def _aim(camera: viser.InitialCameraConfig, replay: Replay) -> None:
     """Look at the space between the shoulders and the box."""
     replay.seek(0.0)
     shoulders = np.mean(replay.data.xanchor[[1, 8]], axis=0)
-    camera.look_at = 0.4 * shoulders + 0.6 * np.median(
-        STATE.box_position(replay.trace.qpos), axis=0
-    )
+    box = np.median(STATE.box_position(replay.trace.qpos), axis=0)
+    camera.look_at = 0.4 * shoulders + 0.6 * box
     camera.position, camera.fov = camera.look_at + _EYE, np.radians(40)
 
 

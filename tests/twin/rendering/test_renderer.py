@@ -10,7 +10,7 @@ import pytest
 from shelftwin.controllers.arm import gen3
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import PoseTrajectory
-from shelftwin.twin.rendering.renderer import Camera, RenderError
+from shelftwin.twin.rendering.renderer import Renderer, RenderError
 from shelftwin.twin.rendering.video import write_video
 from shelftwin.twin.rendering.viewpoint import choose_view
 from shelftwin.twin.scene.cell import Arms, Obstacle, Scene, Shelf
@@ -47,9 +47,9 @@ def coloured(frame):
 @needs_gl
 def test_a_frame_shows_the_box_and_when_given_the_goal_and_the_path():
     path = PoseTrajectory([0, 1], [[0.5, -0.4, 0.2], [0.5, -0.4, 0.6]], [[1, 0, 0, 0]] * 2)
-    with Camera(SCENE, 400, 300) as camera:
-        plain = coloured(camera.frame(state([0.5, 0, 0.3])))
-        marked = coloured(camera.frame(state([0.5, 0, 0.3]), SCENE.place(2, -0.25), path))
+    with Renderer(SCENE, 400, 300) as renderer:
+        plain = coloured(renderer.frame(state([0.5, 0, 0.3])))
+        marked = coloured(renderer.frame(state([0.5, 0, 0.3]), SCENE.place(2, -0.25), path))
     assert plain["box"].sum() > 300
     assert (plain["goal"].sum(), plain["path"].sum()) == (0, 0)
     assert marked["goal"].sum() > 200
@@ -57,9 +57,9 @@ def test_a_frame_shows_the_box_and_when_given_the_goal_and_the_path():
 
 
 @needs_gl
-def test_two_cameras_in_turn_keep_their_own_pictures():
+def test_two_renderers_in_turn_keep_their_own_pictures():
     here, there = state([0.5, -0.2, 0.3]), state([0.5, -0.2, 0.6])
-    with Camera(SCENE, *SIZE) as first, Camera(SCENE, *SIZE) as second:
+    with Renderer(SCENE, *SIZE) as first, Renderer(SCENE, *SIZE) as second:
         frames = [first.frame(here), second.frame(there), first.frame(here)]
         first.close()
         frames += [second.frame(there), pickle.loads(pickle.dumps(second)).frame(here)]
@@ -71,24 +71,24 @@ def test_two_cameras_in_turn_keep_their_own_pictures():
 @needs_gl
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks by default")
 @pytest.mark.filterwarnings("ignore:.*fork")
-def test_a_camera_that_has_drawn_works_on_both_sides_of_a_fork():
+def test_a_renderer_that_has_drawn_works_on_both_sides_of_a_fork():
     qpos, fork = state([0.5, 0, 0.3]), multiprocessing.get_context("fork")
     ours, theirs = fork.Pipe()
-    with Camera(SCENE, *SIZE) as camera:
-        before = camera.frame(qpos)
-        child = fork.Process(target=lambda: theirs.send(camera.frame(qpos)), daemon=True)
+    with Renderer(SCENE, *SIZE) as renderer:
+        before = renderer.frame(qpos)
+        child = fork.Process(target=lambda: theirs.send(renderer.frame(qpos)), daemon=True)
         child.start()
         theirs.close()
         assert np.array_equal(ours.recv(), before)
         child.join()
-        assert np.array_equal(camera.frame(qpos), before)
+        assert np.array_equal(renderer.frame(qpos), before)
 
 
 @pytest.mark.skipif(not find_library("OSMesa"), reason="there is no OSMesa")
 def test_where_egl_has_no_driver_osmesa_draws(monkeypatch, tmp_path):
     monkeypatch.setenv("__EGL_VENDOR_LIBRARY_FILENAMES", str(tmp_path / "none.json"))
-    with Camera(SCENE, *SIZE) as camera:
-        assert coloured(camera.frame(state([0.5, 0, 0.3])))["box"].sum() > 50
+    with Renderer(SCENE, *SIZE) as renderer:
+        assert coloured(renderer.frame(state([0.5, 0, 0.3])))["box"].sum() > 50
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have OpenGL")
@@ -112,8 +112,8 @@ def test_with_no_gl_library_the_package_is_named_and_the_old_video_kept(monkeypa
     ],
 )
 def test_any_shelf_is_well_lit_and_fills_the_frame_without_leaving_it(scene):
-    with Camera(scene, *SIZE) as camera:
-        frame = camera.frame(state([0.5, 0, 0.6]))
+    with Renderer(scene, *SIZE) as renderer:
+        frame = renderer.frame(state([0.5, 0, 0.6]))
     wood = coloured(frame)["wood"]
     assert wood.any(axis=0).mean() > 0.3
     assert not wood[[0, -1]].any()
