@@ -12,7 +12,7 @@ from scipy.special import betainc
 from shelftwin.core.poses import Array
 from shelftwin.evaluation.jobs.journal import Record
 from shelftwin.evaluation.statistics import wilson
-from shelftwin.evaluation.sweep.factors import FACTORS, Factor, Range
+from shelftwin.evaluation.sweep.factors import FACTORS, Factor, Interval
 from shelftwin.twin.scene.cell import Scene
 
 ENOUGH = 5  # failures, and successes, before the failures alone are explained
@@ -45,7 +45,7 @@ class Effect:
 
     factor: str
     unit: str
-    drawn: Range | None
+    drawn: Interval | None
     explains: float | None
     p_value: float | None
     low: Limit | None
@@ -108,7 +108,10 @@ class Findings:
 
 
 def analyse(
-    trials: Sequence[Record], searches: Sequence[Record], ranges: Mapping[str, Range], scene: Scene
+    trials: Sequence[Record],
+    searches: Sequence[Record],
+    ranges: Mapping[str, Interval],
+    scene: Scene,
 ) -> Findings:
     """The findings from the drawn trials and from the searches for limits."""
     ran = executed(trials)
@@ -163,7 +166,7 @@ def _limit(searches: Sequence[Record], factor: str, side: str, nominal: float) -
     return Limit(nearest["passed"], nearest["failed"], nearest["reason"]) if nearest else None
 
 
-def _used(drawn: Range, limits: Sequence[Limit | None], nominal: float) -> float | None:
+def _used(drawn: Interval, limits: Sequence[Limit | None], nominal: float) -> float | None:
     shares = [
         # Where even the smallest error tried failed, that one stands for the limit.
         (end - nominal) / ((limit.passed - nominal) or (limit.failed - nominal))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from shelftwin.core.poses import Array
 from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.scene.cell import Scene
 
-Range = tuple[float, float]
+Interval = tuple[float, float]
 
 SMALL_JOINT_SHARE = np.array([1, 1, 1, 1, 0.5, 0.5, 0.5])  # assumed: of a large joint's friction
 VELOCITY_NOISE_PER_SECOND = 100.0  # assumed: speed is position's change over about 14 ms
@@ -34,15 +34,15 @@ class Factor:
     name: str
     meaning: str
     unit: str
-    extremes: Range
-    default: Range | None = None
+    extremes: Interval
+    default: Interval | None = None
     signs: tuple[int, ...] = (1,)
 
     def nominal(self, scene: Scene) -> float:
         """The value at which there is no error."""
         return scene.box.friction if self.name == "friction" else 0.0
 
-    def widest(self, scene: Scene) -> Range:
+    def widest(self, scene: Scene) -> Interval:
         if self.name == "centre_of_mass":
             reach = min(self.extremes[1], 1000 * INSIDE_BOX * min(scene.box.size) / 2)
             return -reach, reach
@@ -53,7 +53,7 @@ class Factor:
         gap = "" if self.unit in ("", "%", "°") else " "
         return f"{sign}{value:z.3g}{gap}{self.unit}"
 
-    def show_range(self, span: Range) -> str:
+    def show_range(self, span: Interval) -> str:
         low, high = span
         if low == high:
             return self.show(high)
@@ -86,7 +86,33 @@ FACTORS = {
 DEFAULT_RANGES = {name: factor.default for name, factor in FACTORS.items() if factor.default}
 
 
-def parse_range(setting: str, scene: Scene) -> tuple[str, Range]:
+@dataclass(frozen=True, eq=False)
+class Study:
+    """What a sweep asks.
+
+    Attributes:
+        trials: How many worlds are drawn. They take the tasks in turn.
+        ranges: The range of each factor that varies, in the factor's unit.
+        probes: On how many tasks each factor's limits are searched.
+        searched: The factors whose limits are searched.
+        tolerance_mm, tolerance_deg: How near the goal the box must end.
+    """
+
+    trials: int = 500
+    ranges: Mapping[str, Interval] = field(default_factory=lambda: dict(DEFAULT_RANGES))
+    probes: int = 3
+    searched: tuple[str, ...] = tuple(FACTORS)
+    tolerance_mm: float = 10.0
+    tolerance_deg: float = 3.0
+
+    def __post_init__(self) -> None:
+        if self.trials < 1 or self.probes < 0:
+            raise InputError("a sweep needs at least one trial, and no fewer than zero probes")
+        if not (0 < self.tolerance_mm <= 1000 and 0 < self.tolerance_deg <= 180):
+            raise InputError("the tolerance must be above zero, and at most 1000 mm and 180°")
+
+
+def parse_range(setting: str, scene: Scene) -> tuple[str, Interval]:
     """The factor and its range in `NAME=LOW:HIGH`, `NAME=SIZE` (each way) or `NAME=off`."""
     name, _, text = setting.partition("=")
     factor = _factor(name.strip().replace("-", "_"))
@@ -105,7 +131,7 @@ def parse_range(setting: str, scene: Scene) -> tuple[str, Range]:
     )
 
 
-def checked(ranges: Mapping[str, Range], scene: Scene) -> dict[str, Range]:
+def checked(ranges: Mapping[str, Interval], scene: Scene) -> dict[str, Interval]:
     """The ranges in the factors' order, less those that hold no error."""
     for name, (low, high) in ranges.items():
         factor = _factor(name)
@@ -122,7 +148,7 @@ def checked(ranges: Mapping[str, Range], scene: Scene) -> dict[str, Range]:
     }
 
 
-def draw(ranges: Mapping[str, Range], seed: int, trial: int) -> dict[str, Array]:
+def draw(ranges: Mapping[str, Interval], seed: int, trial: int) -> dict[str, Array]:
     """Uniform errors for one trial. A factor's draws do not depend on which others vary."""
     return {
         name: np.random.default_rng([seed, trial, *name.encode()]).uniform(
@@ -132,7 +158,7 @@ def draw(ranges: Mapping[str, Range], seed: int, trial: int) -> dict[str, Array]
     }
 
 
-def world_with(errors: Mapping[str, ArrayLike], seed: int = 0) -> ModelError:
+def model_error(errors: Mapping[str, ArrayLike], seed: int = 0) -> ModelError:
     """The world that has these errors, each in its factor's unit, and no others."""
 
     def numbers(name: str) -> Array:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from shelftwin.evaluation.jobs.attempt import Recipe
 from shelftwin.evaluation.jobs.journal import Record
@@ -14,13 +14,8 @@ from shelftwin.evaluation.jobs.outputs import PAGE, Outputs
 from shelftwin.evaluation.reports import html
 from shelftwin.evaluation.reports.html import COLOURS, STATUS_COLOURS, Html, tag
 from shelftwin.evaluation.reports.run import counts, figure_of, provenance, status_of
-from shelftwin.evaluation.sweep.analysis import Effect, Findings, Limit, executed, sizes
-from shelftwin.evaluation.sweep.factors import FACTORS, Factor
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from shelftwin.evaluation.sweep.run import Study
+from shelftwin.evaluation.sweep.analysis import Findings, Limit, executed, sizes
+from shelftwin.evaluation.sweep.factors import FACTORS, Factor, Study
 
 _HEADER = ("Error", "Drawn from", "Explains", "Works from", "Works to", "Limit used")
 LISTED = 200  # trials that went wrong; the JSON report has them all
@@ -103,7 +98,7 @@ def write_sweep_page(outputs: Outputs, recipe: Recipe, study: Study, findings: F
 
 
 def _rows(findings: Findings) -> Iterator[list[str]]:
-    for effect in _studied(findings):
+    for effect in (each for each in findings.effects if each.drawn or each.low or each.high):
         factor = FACTORS[effect.factor]
         yield [
             factor.name,
@@ -113,10 +108,6 @@ def _rows(findings: Findings) -> Iterator[list[str]]:
             _bound(factor, effect.high),
             "" if effect.used is None else f"{effect.used:.0%}",
         ]
-
-
-def _studied(findings: Findings) -> list[Effect]:
-    return [effect for effect in findings.effects if effect.drawn or effect.low or effect.high]
 
 
 def _named(name: str) -> Html:
@@ -154,8 +145,6 @@ def _trial_by_trial(findings: Findings, study: Study) -> Html | None:
 
 
 def _scatter(trials: Sequence[Record], factors: Sequence[Factor], study: Study) -> Figure:
-    from matplotlib.figure import Figure
-
     columns = min(len(factors), 4)
     lines = math.ceil(len(factors) / columns)
     figure = Figure(figsize=(2.4 * columns + 0.8, 2.3 * lines + 0.4), layout="constrained")

@@ -6,65 +6,32 @@ alone, on a few tasks, until they fail.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
 from functools import lru_cache, partial
 from itertools import cycle
-from typing import TYPE_CHECKING
 
-from shelftwin.core.errors import InputError
 from shelftwin.evaluation.jobs.attempt import Recipe, attempting, timed_plan
 from shelftwin.evaluation.jobs.journal import Record
 from shelftwin.evaluation.jobs.outputs import Outputs
 from shelftwin.evaluation.jobs.runner import JOURNAL, Workers, run_jobs
 from shelftwin.evaluation.reports.run import write_report
 from shelftwin.evaluation.sweep.analysis import Findings, analyse
-from shelftwin.evaluation.sweep.factors import (
-    DEFAULT_RANGES,
-    FACTORS,
-    Range,
-    checked,
-    draw,
-    world_with,
-)
+from shelftwin.evaluation.sweep.factors import FACTORS, Study, checked, draw, model_error
+from shelftwin.evaluation.sweep.page import write_sweep_page
 from shelftwin.evaluation.tasks import Task, by_id
+from shelftwin.twin.execution.execute import execute
+from shelftwin.twin.execution.judge import Tolerance
+from shelftwin.twin.execution.simulation import Twin
+from shelftwin.twin.execution.trial import Trial
 from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.planning.plan import Plan
 from shelftwin.twin.scene.cell import Scene
-
-if TYPE_CHECKING:
-    from shelftwin.twin.execution.trial import Trial
 
 LIMITS_JOURNAL = "journal-limits.jsonl"
 HALVINGS = 6
 
 _plan_once = lru_cache(maxsize=16)(Recipe.plan)  # for the many trials of a few given tasks
-
-
-@dataclass(frozen=True, eq=False)
-class Study:
-    """What a sweep asks.
-
-    Attributes:
-        trials: How many worlds are drawn. They take the tasks in turn.
-        ranges: The range of each factor that varies, in the factor's unit.
-        probes: On how many tasks each factor's limits are searched.
-        searched: The factors whose limits are searched.
-        tolerance_mm, tolerance_deg: How near the goal the box must end.
-    """
-
-    trials: int = 500
-    ranges: Mapping[str, Range] = field(default_factory=lambda: dict(DEFAULT_RANGES))
-    probes: int = 3
-    searched: tuple[str, ...] = tuple(FACTORS)
-    tolerance_mm: float = 10.0
-    tolerance_deg: float = 3.0
-
-    def __post_init__(self) -> None:
-        if self.trials < 1 or self.probes < 0:
-            raise InputError("a sweep needs at least one trial, and no fewer than zero probes")
-        if not (0 < self.tolerance_mm <= 1000 and 0 < self.tolerance_deg <= 180):
-            raise InputError("the tolerance must be above zero, and at most 1000 mm and 180°")
 
 
 @dataclass(frozen=True)
@@ -80,8 +47,6 @@ def sweep(
     recipe: Recipe, tasks: Sequence[Task], study: Study, outputs: Outputs, workers: Workers
 ) -> Findings:
     """Run the study, and write `report.json` and `report.html`."""
-    from shelftwin.evaluation.sweep.page import write_sweep_page
-
     ranges, tasks = checked(study.ranges, recipe.scene), list(by_id(tasks).values())
     workers.check()
     outputs.begin([], workers.resume)
@@ -145,7 +110,7 @@ def _probes(tasks: Sequence[Task], names: Sequence[str], scene: Scene) -> dict[s
 def _drawn_trial(recipe: Recipe, study: Study, numbered: tuple[int, Task]) -> Record:
     number, task = numbered
     errors = draw(checked(study.ranges, recipe.scene), recipe.options.seed, number)
-    world = world_with(errors, seed=recipe.options.seed << 32 | number)
+    world = model_error(errors, seed=recipe.options.seed << 32 | number)
     with attempting(task) as attempt:
         attempt.add_trial(_carry_out(timed_plan(attempt, recipe, _plan_once), world, study))
     drawn = {"id": str(number), "task": task.id, "errors": errors, "world": asdict(world)}
@@ -157,7 +122,7 @@ def _search(recipe: Recipe, study: Study, probe: Probe) -> Record:
     plan, without_error = _nominal(recipe, study, task)
 
     def fails(value: float) -> str:
-        world = world_with({factor.name: [value * sign for sign in factor.signs]})
+        world = model_error({factor.name: [value * sign for sign in factor.signs]})
         return _carry_out(plan, world, study).reason
 
     nominal = factor.nominal(recipe.scene)
@@ -184,9 +149,5 @@ def _nominal(recipe: Recipe, study: Study, task: Task) -> tuple[Plan, str]:
 
 
 def _carry_out(plan: Plan, world: ModelError, study: Study) -> Trial:
-    from shelftwin.twin.execution.execute import execute
-    from shelftwin.twin.execution.judge import Tolerance
-    from shelftwin.twin.execution.simulation import Twin
-
-    with Twin(plan.scene, world) as robot:
-        return execute(plan, robot, Tolerance(study.tolerance_mm / 1000, study.tolerance_deg))
+    tolerance = Tolerance(study.tolerance_mm / 1000, study.tolerance_deg)
+    return execute(plan, Twin(plan.scene, world), tolerance)

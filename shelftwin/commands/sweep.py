@@ -53,9 +53,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from shelftwin.evaluation.jobs.outputs import PAGE
     from shelftwin.evaluation.reports.tables import aligned
-    from shelftwin.evaluation.sweep.factors import DEFAULT_RANGES, FACTORS, parse_range
+    from shelftwin.evaluation.sweep.factors import DEFAULT_RANGES, FACTORS, Study, parse_range
     from shelftwin.evaluation.sweep.page import legend, table, verdict
-    from shelftwin.evaluation.sweep.run import Study, sweep
+    from shelftwin.evaluation.sweep.run import sweep
 
     if args.list:
         listing = [

@@ -93,17 +93,14 @@ class ShelfTransferEnv(gymnasium.Env[Vector32, Vector32], EzPickle):
 
     def action(self, pose: Pose, squeeze: float) -> Vector32:
         """The action that asks for the box at `pose`, held with `squeeze` newtons."""
-        return self._actions.encode(pose.position[None], pose.rotation.as_rotvec()[None], squeeze)[
-            0
-        ]
+        rotvec = pose.rotation.as_rotvec()
+        return self._actions.encode(pose.position[None], rotvec[None], squeeze)[0]
 
     def actions(self, plan: Plan) -> Vector32:
         """The actions (N, 7) that carry out `plan` after `reset(options={"plan": plan})`."""
         time = _action_times(plan)
-        box, squeeze = (
-            plan.motion.box.at(time),
-            np.interp(time, plan.motion.time, plan.motion.squeeze),
-        )
+        box = plan.motion.box.at(time)
+        squeeze = np.interp(time, plan.motion.time, plan.motion.squeeze)
         return self._actions.encode(box.position, box.rotation.as_rotvec(), squeeze)
 
     def reset(
@@ -125,17 +122,17 @@ class ShelfTransferEnv(gymnasium.Env[Vector32, Vector32], EzPickle):
         )
         noise_seed = int(self.np_random.integers(2**32))
         self.twin.reset(self._servo.joints, self.start, self.goal, seed=noise_seed)
-        self._goal_axes = self.goal.rotation.as_matrix()
+        self._goal_rotation = self.goal.rotation.as_matrix()
         self._goal_pose = np.concatenate([self.goal.position, self.goal.rotation.as_rotvec()])
         self._step = 0
         observation, self._distance, self._angle = self._look()
         return observation, {"is_success": False, "reason": "", "contacts": ()}
 
     def step(self, action: ArrayLike) -> tuple[Vector32, float, bool, bool, Info]:
-        wish = self._actions.decode(action)
+        command = self._actions.decode(action)
         began, postures = self.twin.time, self._postures
         posture = postures[self._step] if self._step < len(postures) else None
-        targets = self._servo.advance(wish, posture)
+        targets = self._servo.advance(command, posture)
         self._controller.track(targets, began, began + 1 / RATE)
         stop = drive(self._controller, self.twin)
         self._step += 1
@@ -221,12 +218,12 @@ class ShelfTransferEnv(gymnasium.Env[Vector32, Vector32], EzPickle):
 
     def _look(self) -> tuple[Vector32, float, float]:
         """The observation, and the box's distance (m) and angle (rad) from the goal."""
-        qpos, axes = self.twin.data.qpos, np.empty((3, 3))
-        mujoco.mju_quat2Mat(axes.ravel(), STATE.box_quat(qpos))
+        qpos, rotation = self.twin.data.qpos, np.empty((3, 3))
+        mujoco.mju_quat2Mat(rotation.ravel(), STATE.box_quat(qpos))
         return (
-            observe(self.twin, self._servo, axes, self._goal_pose),
+            observe(self.twin, self._servo, rotation, self._goal_pose),
             math.dist(STATE.box_position(qpos), self.goal.position),
-            math.hypot(*rotation_error(self._goal_axes, axes)),
+            math.hypot(*rotation_error(self._goal_rotation, rotation)),
         )
 
     def _seems_done(self) -> bool:

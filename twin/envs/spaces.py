@@ -80,7 +80,7 @@ def observation_space() -> spaces.Space:
     return spaces.Box(-_BOUND, _BOUND, dtype=np.float32)
 
 
-def observe(twin: Twin, steering: CartesianServo, box_axes: Array, goal: Array) -> Vector32:
+def observe(twin: Twin, servo: CartesianServo, box_rotation: Array, goal: Array) -> Vector32:
     """The parts of `_OBSERVED`, in order. `goal` (6,) is a position and a rotation vector."""
     reading = twin.read()
     cap = twin.scene.grip.cap
@@ -88,12 +88,12 @@ def observe(twin: Twin, steering: CartesianServo, box_axes: Array, goal: Array) 
         reading.position.ravel(),
         reading.velocity.ravel(),
         STATE.box_position(twin.data.qpos),
-        rotation_error(box_axes, _UPRIGHT),
+        rotation_error(box_rotation, _UPRIGHT),
         STATE.box_twist(twin.data.qvel),
         goal,
-        steering.position,
-        rotation_error(steering.axes, _UPRIGHT),
-        (steering.opening, steering.squeeze / cap),
+        servo.position,
+        rotation_error(servo.axes, _UPRIGHT),
+        (servo.opening, servo.squeeze / cap),
         twin.forces[:2] / cap,
     )
     return _within(np.concatenate(parts, dtype=np.float32), _BOUND)

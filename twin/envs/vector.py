@@ -6,7 +6,7 @@ torques in advance, and `mujoco.batch`, whose threads would wait on Python each 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from shelftwin.core.errors import InputError
 from shelftwin.twin.envs.shelf_transfer import Info, ShelfTransferEnv
-from shelftwin.twin.envs.vector_worker import Team
+from shelftwin.twin.envs.vector_worker import WorkerGroup
 
 _MASK = "reset_mask"
 
@@ -48,9 +48,11 @@ class ShelfTransferVectorEnv(VectorEnv):
         bounds = np.linspace(0, num_envs, min(jobs, num_envs) + 1).round().astype(int).tolist()
         self._shares = [slice(*ends) for ends in pairwise(bounds)]
         self._sizes = np.diff(bounds).tolist()
-        self._team = Team([partial(_share, size, autoreset_mode, kwargs) for size in self._sizes])
+        self._workers = WorkerGroup(
+            [partial(_share, size, autoreset_mode, kwargs) for size in self._sizes]
+        )
 
-        local = self._team.local
+        local = self._workers.local
         self.num_envs, self.metadata, self.render_mode = num_envs, local.metadata, local.render_mode
         self.single_action_space = local.single_action_space
         self.single_observation_space = local.single_observation_space
@@ -71,7 +73,7 @@ class ShelfTransferVectorEnv(VectorEnv):
         seeds = [None] * self.num_envs if seed is None else list(seed)
         if len(seeds) != self.num_envs or mask.shape != (self.num_envs,):
             raise InputError(f"a list of seeds, or a {_MASK}, needs {self.num_envs} entries")
-        results = self._team.run(
+        results = self._workers.run(
             partial(_reset, seeds[share], options, mask[share]) for share in self._shares
         )
         for index, (observations, _) in enumerate(results):
@@ -84,7 +86,7 @@ class ShelfTransferVectorEnv(VectorEnv):
         actions = np.asarray(actions, dtype=float)
         if actions.shape != self.action_space.shape or not np.isfinite(actions).all():
             raise InputError(f"actions must be finite numbers of shape {self.action_space.shape}")
-        results = self._team.run(
+        results = self._workers.run(
             partial(SyncVectorEnv.step, actions=actions[share]) for share in self._shares
         )
         *columns, infos = map(list, zip(*results, strict=True))
@@ -98,20 +100,19 @@ class ShelfTransferVectorEnv(VectorEnv):
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Each env's answer to the method `name`, or its attribute of that name."""
-        results = self._team.run(partial(_call, name, args, kwargs) for _ in self._shares)
+        results = self._workers.run(partial(_call, name, args, kwargs) for _ in self._shares)
         return tuple(answer for answers in results for answer in answers)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
 
     def close_extras(self, **_: Any) -> None:
-        if hasattr(self, "_team"):
-            self._team.close()
+        if hasattr(self, "_workers"):
+            self._workers.close()
 
 
 def _share(size: int, mode: AutoresetMode | str, kwargs: dict[str, Any]) -> SyncVectorEnv:
-    make: Callable[[], Any] = partial(ShelfTransferEnv, **kwargs)
-    return SyncVectorEnv([make] * size, autoreset_mode=mode)
+    return SyncVectorEnv([partial(ShelfTransferEnv, **kwargs)] * size, autoreset_mode=mode)
 
 
 def _reset(seeds: list, options: Info, mask: NDArray, envs: SyncVectorEnv) -> tuple[Any, Info]:

@@ -19,7 +19,7 @@ from shelftwin.core.errors import ShelftwinError
 Outcome = tuple[Any, Exception | None]
 
 
-class Team:
+class WorkerGroup:
     """One member for each of the picklable `makers`. The first, `local`, stays in this process.
 
     Members have a `close` method. The processes are fresh interpreters that do not import the

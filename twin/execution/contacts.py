@@ -62,7 +62,7 @@ class Contact:
         }
 
 
-class Monitor:
+class ContactMonitor:
     """Watches one run. `places` are where the box may touch, each with the geom it rests on.
 
     Attributes:
@@ -119,7 +119,7 @@ class Monitor:
 @kernel
 def _observe(
     positions: Array,
-    axes: Array,
+    rotations: Array,
     parts: NDArray[np.int_],
     places: Array,
     latest: NDArray[np.int_],
@@ -152,7 +152,7 @@ def _observe(
             span["start"], span["stray_at"] = time, math.nan
         if begins or span["end"] < time:
             span["end"], span["force"] = time, 0.0
-            _follow_slip(span, begins, positions, axes)
+            _follow_slip(span, begins, positions, rotations)
             if math.isnan(span["stray_at"]) and _strays(
                 first, second, row(positions, mover), places
             ):
@@ -167,9 +167,9 @@ def _observe(
 
 
 @kernel
-def _follow_slip(span: np.void, begins: bool, positions: Array, axes: Array) -> None:
+def _follow_slip(span: np.void, begins: bool, positions: Array, rotations: Array) -> None:
     apart = subtract(row(positions, span["mover"]), row(positions, span["base"]))
-    place, anchor = unrotate(axes[span["base"]], apart), span["anchor"]
+    place, anchor = unrotate(rotations[span["base"]], apart), span["anchor"]
     if begins:
         anchor[0], anchor[1], anchor[2] = place
     moved = subtract(place, (anchor[0], anchor[1], anchor[2]))

@@ -14,13 +14,13 @@ from shelftwin.controllers.backend import Reading
 from shelftwin.controllers.loop import drive
 from shelftwin.core.jit import bind, kernel
 from shelftwin.core.poses import Array, Pose, frozen_array
-from shelftwin.twin.execution.contacts import Contact, Monitor
+from shelftwin.twin.execution.contacts import Contact, ContactMonitor
 from shelftwin.twin.execution.control import new_controller
 from shelftwin.twin.execution.record import Record
 from shelftwin.twin.execution.trace import Trace
 from shelftwin.twin.model.compiled import compile_model, model_xml
 from shelftwin.twin.model.model_error import ModelError
-from shelftwin.twin.model.perturbed import is_shelf, world_xml
+from shelftwin.twin.model.perturbed import is_shelf, perturbed_xml
 from shelftwin.twin.model.state import STATE
 from shelftwin.twin.planning.plan import Plan
 from shelftwin.twin.scene.cell import Scene
@@ -41,7 +41,7 @@ class Twin:
 
     def __init__(self, scene: Scene | None = None, world: ModelError | None = None) -> None:
         self.scene, self.world = scene or Scene(), world or ModelError()
-        self.xml = world_xml(self.scene, self.world)
+        self.xml = perturbed_xml(self.scene, self.world)
         nominal = self.xml == model_xml(self.scene)
         self.model = (
             compile_model(self.scene) if nominal else mujoco.MjModel.from_xml_string(self.xml)
@@ -94,7 +94,7 @@ class Twin:
         mujoco.mj_kinematics(self.model, self.data)
 
         places = [(box, support(start))] + ([] if goal is None else [(goal, support(goal))])
-        self._monitor = Monitor(self.model, self.data, [(at, on) for at, on in places if on])
+        self._monitor = ContactMonitor(self.model, self.data, [(at, on) for at, on in places if on])
         self._random = np.random.default_rng([self.world.seed, seed])
         self._sensed = np.zeros((2, 2, 7))
         self._reading = Reading(0.0, *self._sensed)

@@ -86,11 +86,8 @@ def _add_links(root: Element, arm: Arm, looks: dict[str, dict[str, dict[str, Ele
 
 def _add_drives(root: Element, arm: Arm) -> None:
     for index, link in enumerate(arm.links.names[1:]):
-        name, end, torque = (
-            f"joint_{index + 1}",
-            arm.limits.position[index],
-            arm.limits.torque[index],
-        )
+        name = f"joint_{index + 1}"
+        end, torque = arm.limits.position[index], arm.limits.torque[index]
         joint = root.find("body", link).add(
             "joint", name=name, armature=arm.armature[index], frictionloss=arm.friction[index]
         )

@@ -9,23 +9,24 @@ from scipy.spatial.transform import Rotation
 
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Pose
+from shelftwin.core.ranges import Range
 
 Triple = tuple[float, float, float]
 
-# The shape of each field, and the least and the most that each of its numbers may be.
-_BOUNDS: dict[str, tuple[tuple[int, ...], float, float]] = {
-    "mass_factor": ((), 0.001, 1000),
-    "centre_of_mass": ((3,), -1, 1),
-    "friction": ((), 0.001, 10),
-    "box_offset": ((2,), -1, 1),
-    "box_yaw_deg": ((), -180, 180),
-    "shelf_offset": ((3,), -1, 1),
-    "base_offset": ((2, 3), -1, 1),
-    "base_yaw_deg": ((2,), -180, 180),
-    "joint_friction": ((2, 7), 0, 100),
-    "position_noise": ((), 0, 1),
-    "velocity_noise": ((), 0, 10),
-    "delay": ((), 0, 1),
+_OFFSET, _ANGLE = Range(-1, 1, "m"), Range(-180, 180, "degrees")
+_FIELDS: dict[str, tuple[tuple[int, ...], Range]] = {  # the shape and the range of each
+    "mass_factor": ((), Range(0.001, 1000)),
+    "centre_of_mass": ((3,), _OFFSET),
+    "friction": ((), Range(0.001, 10)),
+    "box_offset": ((2,), _OFFSET),
+    "box_yaw_deg": ((), _ANGLE),
+    "shelf_offset": ((3,), _OFFSET),
+    "base_offset": ((2, 3), _OFFSET),
+    "base_yaw_deg": ((2,), _ANGLE),
+    "joint_friction": ((2, 7), Range(0, 100, "N·m")),
+    "position_noise": ((), Range(0, 1, "rad")),
+    "velocity_noise": ((), Range(0, 10, "rad/s")),
+    "delay": ((), Range(0, 1, "s")),
 }
 
 
@@ -64,11 +65,12 @@ class ModelError:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, bounds in _BOUNDS.items():
+        for name, rule in _FIELDS.items():
             if name != "friction" or self.friction is not None:
-                object.__setattr__(self, name, _checked(name, getattr(self, name), *bounds))
+                value = _checked(f"world.{name}", getattr(self, name), *rule)
+                object.__setattr__(self, name, value)
         if not isinstance(self.seed, int | np.integer) or self.seed < 0:
-            raise InputError(f"the world's seed must be a whole number from 0, not {self.seed!r}")
+            raise InputError(f"world.seed must be a whole number from 0, not {self.seed!r}")
 
     def box_start(self, nominal: Pose, on_shelf: bool) -> Pose:
         """Where the box really is when the plan expects it at `nominal`."""
@@ -77,16 +79,13 @@ class ModelError:
         return Pose.of(nominal.position + shift, turn * nominal.rotation)
 
 
-def _checked(name: str, value: object, shape: tuple[int, ...], low: float, high: float) -> object:
-    """`value` as a float or nested tuples of floats, so that a world can be hashed."""
-    try:
-        array = np.asarray(value, dtype=float)
-        array = np.broadcast_to(array, shape) if name == "joint_friction" else array
-    except (TypeError, ValueError):
-        array = np.array(np.nan)
-    if array.shape != shape or not ((low <= array) & (array <= high)).all():
-        count = f"{'×'.join(map(str, shape))} numbers" if shape else "a number"
-        raise InputError(f"the world's {name} must be {count} from {low} to {high}, not {value!r}")
-    if array.ndim == 0:
-        return float(array)
-    return tuple(array.tolist()) if array.ndim == 1 else tuple(map(tuple, array.tolist()))
+def _checked(key: str, value: object, shape: tuple[int, ...], allowed: Range) -> object:
+    """`value` as a float or nested tuples of floats, so that it can be hashed."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if shape == (2, 7):
+        return allowed.per_joint(key, value if isinstance(value, list | tuple) else [value] * 7)
+    if len(shape) < 2:
+        return allowed.numbers(key, value, *shape) if shape else allowed.number(key, value)
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise InputError(f"{key} must be two lists of numbers (left, right), not {value!r}")
+    return tuple(allowed.numbers(key, row, shape[1]) for row in value)

@@ -21,7 +21,7 @@ def is_shelf(geom_name: str) -> bool:
     return geom_name.startswith(("board_", "panel_"))
 
 
-def world_xml(scene: Scene, world: ModelError) -> str:
+def perturbed_xml(scene: Scene, world: ModelError) -> str:
     """MJCF text for `scene` as it is in `world`."""
     if world == ModelError():
         return model_xml(scene)
@@ -33,10 +33,8 @@ def world_xml(scene: Scene, world: ModelError) -> str:
             _add(element, "pos", world.shelf_offset)
     friction = np.asarray(world.joint_friction)
     for arm, side in enumerate(ARM_NAMES):
-        base, half_yaw = (
-            named["body", f"{side}/base_link"],
-            math.radians(world.base_yaw_deg[arm]) / 2,
-        )
+        base = named["body", f"{side}/base_link"]
+        half_yaw = math.radians(world.base_yaw_deg[arm]) / 2
         _add(base, "pos", world.base_offset[arm])
         base.set("quat", _text([math.cos(half_yaw), 0, 0, math.sin(half_yaw)]))
         for joint in range(7):

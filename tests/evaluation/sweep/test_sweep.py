@@ -9,8 +9,8 @@ from shelftwin.evaluation.sweep.factors import (
     FACTORS,
     checked,
     draw,
+    model_error,
     parse_range,
-    world_with,
 )
 from shelftwin.evaluation.sweep.run import largest_passing
 from shelftwin.twin.model.model_error import ModelError
@@ -34,7 +34,7 @@ def search(task, factor, side, passed, failed):
 
 
 def test_the_default_worlds_fill_the_stated_ranges_and_have_no_other_error():
-    worlds = [world_with(draw(DEFAULT_RANGES, 0, number)) for number in range(400)]
+    worlds = [model_error(draw(DEFAULT_RANGES, 0, number)) for number in range(400)]
     stated = {
         "mass_factor": (0.7, 1.3),
         "friction": (0.5, 1.0),
@@ -54,7 +54,7 @@ def test_the_default_worlds_fill_the_stated_ranges_and_have_no_other_error():
 @pytest.mark.parametrize("name", FACTORS)
 def test_every_factor_changes_the_world_up_to_its_extremes(name):
     factor = FACTORS[name]
-    worlds = {world_with({name: np.multiply(end, factor.signs)}) for end in factor.widest(SCENE)}
+    worlds = {model_error({name: np.multiply(end, factor.signs)}) for end in factor.widest(SCENE)}
     assert len(worlds) == 2
 
 
