@@ -17,7 +17,7 @@ from benchmarks.emulated import deploy, emulator_for, random_plans
 from shelftwin.controllers.arm import gen3
 from shelftwin.hardware.emulator.faults import FaultInjection
 from shelftwin.hardware.identification.calibration import calibrate
-from shelftwin.hardware.identification.measurement import Measurement, gap
+from shelftwin.hardware.identification.measurement import Measurement, residuals
 from shelftwin.hardware.kortex import units
 from shelftwin.twin.scene.cell import Scene
 
@@ -60,7 +60,7 @@ def main() -> None:
         )
     run = Measurement.of(held_out.trace, scene)
     for name, twin in (("before", scene), ("after", result.scene), ("hidden", hidden)):
-        motors, sensors, drift = gap(run, twin)
+        motors, sensors, drift = residuals(run, twin)
         print(
             f"held-out gap, {name:<7} motors {motors:.3f} N·m, sensors {sensors:.3f} N·m, "
             f"drift {1000 * drift:.3f} mm"

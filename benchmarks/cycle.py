@@ -19,7 +19,7 @@ from shelftwin.controllers.backend import Reading
 from shelftwin.core.poses import Array
 from shelftwin.gmm.skill import Skill
 from shelftwin.hardware.kortex import frames, schema, units
-from shelftwin.hardware.kortex.cyclic import CYCLE, Cycle, Drive
+from shelftwin.hardware.kortex.cyclic import CYCLE, CyclicCodec, Drive
 from shelftwin.hardware.kortex.schema import Call
 from shelftwin.hardware.realtime import log
 from shelftwin.twin.execution.control import controller_for
@@ -56,7 +56,7 @@ def our_cycles(plan: Plan, drive: Drive, datagrams: list[list[bytes]], folder: P
     """Milliseconds for each cycle."""
     controller, reading = controller_for(plan), Reading()
     controller.warm_up()
-    cycle = Cycle(drive, plan.motion.joints[0], np.zeros((2, 7)))
+    cycle = CyclicCodec(drive, plan.motion.joints[0], np.zeros((2, 7)))
     cycle.start_observer()
     log.create(folder / "log.npy", len(datagrams))
     writer, times = log.Writer(folder / "log.npy"), []

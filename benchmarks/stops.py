@@ -29,7 +29,7 @@ from shelftwin.gmm.skill import Skill
 from shelftwin.hardware.emulator.faults import FAULTS, Fault, FaultInjection
 from shelftwin.hardware.realtime import log, watchdog
 from shelftwin.hardware.realtime.backend import Timing
-from shelftwin.hardware.realtime.job import Job
+from shelftwin.hardware.realtime.job import LoopJob
 from shelftwin.twin.planning.plan import Plan, PlanOptions
 from shelftwin.twin.planning.planner import plan_in_scene
 from shelftwin.twin.planning.transit import with_transit
@@ -126,7 +126,7 @@ def strike(
     )
 
 
-def _supervise(job: Job, fail_at: float | None, result: Connection) -> None:
+def _supervise(job: LoopJob, fail_at: float | None, result: Connection) -> None:
     """With `fail_at`, the log is too short, so the loop meets an error that it does not expect."""
     create = log.create
     rows = None if fail_at is None else round(1000 * fail_at)

@@ -7,17 +7,17 @@ from __future__ import annotations
 
 import select
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from shelftwin.controllers.arm import gen3
+from shelftwin.controllers.arm.arm import Arm
 from shelftwin.core.poses import Array
 from shelftwin.hardware.identification.dynamics import link_torques
 from shelftwin.hardware.kortex import client, schema, units
-from shelftwin.hardware.kortex.client import Arm, Request
+from shelftwin.hardware.kortex.client import ArmClient, Clients, Request
 from shelftwin.hardware.kortex.cyclic import joint_rows
 from shelftwin.hardware.kortex.frames import Malformed
 from shelftwin.hardware.kortex.schema import ArmState, Call, in_words
@@ -35,7 +35,7 @@ _RECOVER = "make the cell safe, then run `shelftwin doctor --recover`"
 
 
 class Finding(NamedTuple):
-    """One line of a survey. A problem forbids a run."""
+    """One line of a preflight report. A problem forbids a run."""
 
     level: Literal["ok", "warning", "problem"]
     side: str
@@ -47,7 +47,7 @@ class Finding(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class PreflightReport:
     """Arrays are (2, 7).
 
     Attributes:
@@ -64,31 +64,31 @@ class Survey:
         return [str(finding) for finding in self.findings if finding.level == level]
 
 
-def survey(arms: Sequence[Arm], scene: Scene, timing: Timing, cycles: int) -> Survey:
+def preflight(clients: Clients, scene: Scene, timing: Timing, cycles: int) -> PreflightReport:
     """Ask each arm for its feedback `cycles` times, at the control loop's pace."""
     positions, offsets, findings = [], [], []
-    for arm, model, known in zip(arms, scene.arm_models(), scene.arms.torque_offset, strict=True):
-        feedbacks, trips = _sample(arm, arms, timing, cycles)
+    for link, arm, known in zip(clients, scene.arm_pair(), scene.arms.torque_offset, strict=True):
+        feedbacks, trips = _sample(link, clients, timing, cycles)
         try:
             wire = np.array([joint_rows(feedback) for feedback in feedbacks])
         except Malformed as error:
-            raise arm.udp.malformed(error) from None
+            raise link.udp.malformed(error) from None
         angles = units.angles_from_wire(wire[-1, :, 0])
         speeds = units.speeds_from_wire(wire[..., 1].mean(axis=0))
-        gravity = link_torques(model, angles[None], *np.zeros((2, 1, 7)))[0]
+        gravity = link_torques(arm.model, angles[None], *np.zeros((2, 1, 7)))[0]
         positions.append(angles)
         offsets.append(units.flip_sensed(wire[..., 2].mean(axis=0)) - gravity)
         lines = [
-            *_state(arm, feedbacks[-1]),
-            _posture(angles, speeds),
-            _link(trips, timing),
+            *_state(link, feedbacks[-1]),
+            _posture(arm, angles, speeds),
+            _timing(trips, timing),
             _sensors(offsets[-1] - known),
         ]
-        findings += [Finding(level, arm.login.side, topic, text) for level, topic, text in lines]
-    return Survey(np.array(positions), np.array(offsets), tuple(findings))
+        findings += [Finding(level, arm.name, topic, text) for level, topic, text in lines]
+    return PreflightReport(np.array(positions), np.array(offsets), tuple(findings))
 
 
-def recover(arms: Sequence[Arm]) -> list[str]:
+def recover(arms: Clients) -> list[str]:
     """Clear the faults, and undo what a crashed run left. Returns `client.hold`'s doubts."""
     client.hold(arms)  # first: a joint that is left in torque mode would push again
     client.demand(arms, lambda _: [Request(Call.CLEAR_FAULTS)])
@@ -102,7 +102,7 @@ def recover(arms: Sequence[Arm]) -> list[str]:
     return client.hold(arms)
 
 
-def _sample(arm: Arm, both: Sequence[Arm], timing: Timing, cycles: int) -> tuple[list[Any], Array]:
+def _sample(arm: ArmClient, both: Clients, timing: Timing, cycles: int) -> tuple[list[Any], Array]:
     """The feedback that came, and each request's round trip in seconds; infinite if it was lost."""
     udp, feedbacks, trips = arm.udp, [arm.feedback()], np.full(cycles, np.inf)
     began = time.monotonic()
@@ -126,7 +126,7 @@ def _sample(arm: Arm, both: Sequence[Arm], timing: Timing, cycles: int) -> tuple
 _Line = tuple[Literal["ok", "warning", "problem"], str, str]
 
 
-def _state(arm: Arm, feedback: Any) -> Iterator[_Line]:
+def _state(arm: ArmClient, feedback: Any) -> Iterator[_Line]:
     state = arm.tcp.ask(Call.GET_ARM_STATE).value
     if faults := schema.alarms(feedback):
         yield "problem", "state", f"in fault ({', '.join(faults)}); {_RECOVER}"
@@ -140,8 +140,8 @@ def _state(arm: Arm, feedback: Any) -> Iterator[_Line]:
         yield "warning", "state", f"it warns of {', '.join(warnings)}"
 
 
-def _posture(angles: Array, speeds: Array) -> _Line:
-    if (beyond := np.abs(angles) > gen3.UPPER).any():
+def _posture(arm: Arm, angles: Array, speeds: Array) -> _Line:
+    if (beyond := np.abs(angles) > arm.limits.position).any():
         joint = beyond.argmax() + 1
         return "problem", "joints", f"joint {joint} is outside its range; jog it back in"
     if (moving := np.abs(speeds) > _STILL).any():
@@ -150,7 +150,7 @@ def _posture(angles: Array, speeds: Array) -> _Line:
     return "ok", "joints", f"at rest at {listed}°"
 
 
-def _link(trips: Array, timing: Timing) -> _Line:
+def _timing(trips: Array, timing: Timing) -> _Line:
     answered = trips[np.isfinite(trips)]
     if not len(answered):
         return "problem", "timing", "no feedback came in time; use a wired link"

@@ -17,10 +17,10 @@ from shelftwin.core.errors import InputError
 from shelftwin.hardware.kortex import client, schema
 from shelftwin.hardware.kortex.client import PASSWORD_VARIABLE, Login
 from shelftwin.hardware.kortex.cyclic import Drive
-from shelftwin.hardware.preflight import Survey, recover, survey
+from shelftwin.hardware.preflight import PreflightReport, preflight, recover
 from shelftwin.hardware.realtime import watchdog
 from shelftwin.hardware.realtime.backend import Timing
-from shelftwin.hardware.realtime.job import Job
+from shelftwin.hardware.realtime.job import LoopJob
 from shelftwin.twin.execution.control import controller_for
 from shelftwin.twin.execution.execute import execute, judge_record
 from shelftwin.twin.execution.record import Record
@@ -37,7 +37,7 @@ _SURVEY_CYCLES = 100
 class Deployment:
     """A plan as the arms would run it from where they stand, and the twin's run of just that."""
 
-    survey: Survey
+    survey: PreflightReport
     rehearsal: Trial
 
     @property
@@ -95,10 +95,10 @@ class Kortex:
     def __exit__(self, *_: object) -> None:
         """No session stays open between calls, and every run ends in position mode."""
 
-    def survey(self, cycles: int = _SURVEY_CYCLES) -> Survey:
+    def survey(self, cycles: int = _SURVEY_CYCLES) -> PreflightReport:
         """The arms' state, the link's timing and the torque offsets. Nothing moves."""
         with client.connected(self._logins) as arms:
-            return survey(arms, self.scene, self.timing, cycles)
+            return preflight(arms, self.scene, self.timing, cycles)
 
     def recover(self) -> list[str]:
         """Clear faults and restore position mode. Returns why that is in doubt, if it is."""
@@ -168,15 +168,13 @@ class Kortex:
         }
         return job.record(stop, details)
 
-    def job(self, plan: Plan, folder: Path) -> Job:
+    def job(self, plan: Plan, folder: Path) -> LoopJob:
         """What the loop's process is given to run `plan`."""
         believed = plan.scene
-        if (
-            self.drive is Drive.CURRENT
-        ):  # the observer makes up for friction; twice would be too much
+        if self.drive is Drive.CURRENT:  # the observer already makes up for friction
             believed = replace(believed, arms=replace(believed.arms, friction=((0.0,) * 7,) * 2))
         controller = controller_for(replace(plan, scene=believed))
-        return Job(plan, controller, self._logins, self.drive, self.timing, folder.absolute())
+        return LoopJob(plan, controller, self._logins, self.drive, self.timing, folder.absolute())
 
 
 def _password(username: str) -> str:

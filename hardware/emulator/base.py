@@ -8,12 +8,13 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from shelftwin.core.poses import Array
-from shelftwin.hardware.emulator.joints import Joints
+from shelftwin.hardware.emulator.actuators import Actuators
 from shelftwin.hardware.kortex import frames, schema, units
 from shelftwin.hardware.kortex.frames import Frame, Malformed
 from shelftwin.hardware.kortex.schema import (
@@ -57,7 +58,7 @@ class _Session:
         return 0 < self.timeout < time.monotonic() - self.last_heard
 
 
-class Base:
+class EmulatedBase:
     """The base of arm `side` (0 is the left).
 
     `sense` gives the position, velocity, sensed torque and motor torque that feedback reports,
@@ -67,13 +68,13 @@ class Base:
     def __init__(
         self,
         side: int,
-        joints: Joints,
+        joints: Actuators,
         password: str,
-        sense: Callable[[], Array],
-        note: Callable[[str], None],
+        sense: Callable[[int], Array],
+        note: Callable[[int, str], None],
     ) -> None:
         self._side, self._joints, self._password = side, joints, password.encode()
-        self._sense, self._note = sense, note
+        self._sense, self._note = partial(sense, side), partial(note, side)
         self._sessions: dict[int, _Session] = {}
         self._session_ids = itertools.cycle(range(1, 65536))
         self._servoing = ServoingMode.SINGLE_LEVEL

@@ -14,9 +14,9 @@ import numpy as np
 from shelftwin.controllers.arm.gen3 import ARM_NAMES
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array, Pose
-from shelftwin.hardware.emulator.base import Base
+from shelftwin.hardware.emulator.actuators import Actuators
+from shelftwin.hardware.emulator.base import EmulatedBase
 from shelftwin.hardware.emulator.faults import FaultInjection
-from shelftwin.hardware.emulator.joints import Joints
 from shelftwin.hardware.kortex.schema import ControlMode
 from shelftwin.twin.execution.simulation import Twin
 from shelftwin.twin.model.model_error import ModelError
@@ -28,7 +28,7 @@ _PUSH_TIME = 0.8  # s, in which the force rises and falls again
 _SLIPPERY = 0.01  # coefficient of friction
 
 
-class Cell:
+class EmulatedCell:
     """What the emulator's sockets lead to. Times are emulated seconds.
 
     Attributes:
@@ -58,12 +58,11 @@ class Cell:
         self.twin = Twin(replace(scene, arms=arms), world)
         self.twin.reset(joints, start)
         self.period = float(self.twin.model.opt.timestep)
-        self.joints = Joints(self.twin, np.array(scene.arms.torque_offset))
+        self.joints = Actuators(self.twin, np.array(scene.arms.torque_offset))
         self.began: float | None = None
         self.held_since: float | None = 0.0
         self.bases = [
-            Base(k, self.joints, password, partial(self._sense, k), partial(self._note_arm, side))
-            for k, side in enumerate(ARM_NAMES)
+            EmulatedBase(k, self.joints, password, self._sense, self._note_arm) for k in range(2)
         ]
         self._note, self._noise = note, trouble.torque_noise
         self._random = np.random.default_rng(trouble.seed)
@@ -106,8 +105,8 @@ class Cell:
     def note(self, text: str) -> None:
         self._note(f"{self.twin.time:9.3f} s  {text}")
 
-    def _note_arm(self, side: str, text: str) -> None:
-        self.note(f"{side} arm: {text}")
+    def _note_arm(self, side: int, text: str) -> None:
+        self.note(f"{ARM_NAMES[side]} arm: {text}")
         if not all(base.holding for base in self.bases):
             self.held_since = None
         elif self.held_since is None:

@@ -28,7 +28,7 @@ from shelftwin.controllers.arm.gen3 import ARM_NAMES
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Pose, frozen_array
 from shelftwin.hardware.emulator.base import CYCLIC
-from shelftwin.hardware.emulator.cell import Cell
+from shelftwin.hardware.emulator.cell import EmulatedCell
 from shelftwin.hardware.emulator.faults import Fault, FaultInjection
 from shelftwin.hardware.kortex import frames, schema
 from shelftwin.hardware.kortex.frames import Frame, Malformed
@@ -80,7 +80,7 @@ class Emulator:
         # In lock-step a late reply would stop the clock, so it comes at once and is old.
         lag, self._wait = (trouble.delay, 0.0) if lockstep else (0.0, trouble.delay)
         start = start or scene.place(1)
-        self.cell = Cell(scene, world, start, angles, password, trouble, lag, note)
+        self.cell = EmulatedCell(scene, world, start, angles, password, trouble, lag, note)
         self._lockstep, self._loss = lockstep, trouble.loss
         self._priority = priority.EMULATOR if urgent else None
         self._random = random.Random(trouble.seed)
@@ -171,9 +171,9 @@ class Emulator:
                 return
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._connections[connection] = side
-            self._watch(connection, partial(self._on_stream, side, connection, frames.Stream()))
+            self._watch(connection, partial(self._on_stream, side, connection, frames.Deframer()))
 
-    def _on_stream(self, side: int, connection: socket.socket, stream: frames.Stream) -> None:
+    def _on_stream(self, side: int, connection: socket.socket, stream: frames.Deframer) -> None:
         with suppress(OSError, Malformed):
             if data := connection.recv(65536):
                 for request in stream.feed(data):

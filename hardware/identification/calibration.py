@@ -5,8 +5,7 @@ A joint's sensor sits between the gear and the link, which splits its equation i
     sensed = links(q, q', q'') + payload · lever(q, q', q'') + offset    while no box is held
     motor − (sensed − offset) = armature · q'' + friction · sign(q')     while the joint slides
 
-Both are linear in what is sought, so least squares solves them with no simulation and no first
-guess. That is why `mujoco.sysid`, which searches by simulating, is not used.
+Both are linear in what is sought, so least squares solves them with no simulation or first guess.
 """
 
 from __future__ import annotations
@@ -24,10 +23,10 @@ from shelftwin.core.poses import Array
 from shelftwin.hardware.identification.measurement import (
     STRIDE,
     WINDOW,
-    Gap,
     Mask,
     Measurement,
-    gap,
+    Residuals,
+    residuals,
     smooth,
     throughout,
 )
@@ -43,7 +42,7 @@ _REWEIGHTINGS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Parameter:
     """One of the scene's `[arms]` keys. Where it is not `known`, `value` is the scene's own."""
 
     value: Array
@@ -56,8 +55,8 @@ class Calibration:
     """The fitted `scene`, its `estimates` by key, and each trace's gap before and after."""
 
     scene: Scene
-    estimates: dict[str, Estimate]
-    gaps: tuple[tuple[Gap, Gap], ...]
+    estimates: dict[str, Parameter]
+    gaps: tuple[tuple[Residuals, Residuals], ...]
 
 
 def calibrate(
@@ -84,10 +83,11 @@ def calibrate(
         fitted = replace(scene, arms=replace(scene.arms, **values))  # type: ignore[arg-type]
     except InputError as error:
         raise InputError(f"these traces fit no Gen3 in this scene: {error}") from None
-    return Calibration(fitted, estimates, tuple((gap(r, scene), gap(r, fitted)) for r in runs))
+    gaps = tuple((residuals(run, scene), residuals(run, fitted)) for run in runs)
+    return Calibration(fitted, estimates, gaps)
 
 
-def _fit_links(runs: Sequence[Measurement], scene: Scene) -> dict[str, Estimate]:
+def _fit_links(runs: Sequence[Measurement], scene: Scene) -> dict[str, Parameter]:
     """Each arm's offsets and payload."""
     bare, loaded = (
         replace(scene, arms=replace(scene.arms, payload=(mass, mass))).arm_models()
@@ -110,7 +110,7 @@ def _fit_links(runs: Sequence[Measurement], scene: Scene) -> dict[str, Estimate]
     }
 
 
-def _fit_gears(runs: Sequence[Measurement], scene: Scene, offsets: Array) -> dict[str, Estimate]:
+def _fit_gears(runs: Sequence[Measurement], scene: Scene, offsets: Array) -> dict[str, Parameter]:
     """Each joint's friction and armature."""
     taken = np.concatenate([smooth(run.motor(offsets) - run.sensed + offsets) for run in runs])
     direction = np.concatenate([run.direction() for run in runs])
@@ -147,7 +147,7 @@ def _solve(design: Array, target: Array, least: Array) -> tuple[Array, Array]:
     return values, noise * np.sqrt(overlap * np.diag(np.linalg.inv(weighted.T @ weighted)))
 
 
-def _estimate(key: str, fit: Array, scene: Scene) -> Estimate:
+def _estimate(key: str, fit: Array, scene: Scene) -> Parameter:
     value, error = fit
     known = error < np.maximum(0.1 * np.abs(value), _CLOSE_ENOUGH[key])
-    return Estimate(np.where(known, value, getattr(scene.arms, key)), error, known)
+    return Parameter(np.where(known, value, getattr(scene.arms, key)), error, known)

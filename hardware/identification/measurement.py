@@ -76,15 +76,9 @@ class Measurement:
         position, velocity, command, sensed = (STATE.joints(c) for c in columns)
         lag = _lag(command, sensed)
         free = _handles_apart(position, scene) > scene.box.size[1] + scene.handle.size[1] + _OPEN
-        rows, sent = slice(lag, None), command[: len(command) - lag]
-        arrays = (
-            position[rows],
-            velocity[rows],
-            sent,
-            sensed[rows],
-            STATE.box_qpos(trace.qpos[rows]),
-        )
-        return cls(Drive(drive), *arrays, free[rows], lag)
+        sent, box = command[: len(command) - lag], STATE.box_qpos(trace.qpos)
+        arrays = (position[lag:], velocity[lag:], sent, sensed[lag:], box[lag:], free[lag:])
+        return cls(Drive(drive), *arrays, lag)
 
     @property
     def acceleration(self) -> Array:
@@ -118,7 +112,7 @@ def throughout(condition: Mask) -> Mask:
     return np.asarray(windows[::STRIDE].all(axis=-1))
 
 
-class Gap(NamedTuple):
+class Residuals(NamedTuple):
     """How far a twin is from a measurement, as root mean squares while no box is held.
 
     Attributes:
@@ -132,14 +126,14 @@ class Gap(NamedTuple):
     drift: float
 
 
-def gap(run: Measurement, scene: Scene) -> Gap:
+def residuals(run: Measurement, scene: Scene) -> Residuals:
     arms, offsets = scene.arms, np.array(scene.arms.torque_offset)
     links, direction = run.link_torques(scene.arm_models()), run.direction()
     needed = smooth(links + run.acceleration * arms.armature) + direction * arms.friction
     free = throughout(run.free)
     motors = (smooth(run.motor(offsets)) - needed)[free[:, None, None] & (direction != 0)]
     sensors = smooth(run.sensed - offsets - links)[free]
-    return Gap(_rms(motors), _rms(sensors), _rms(_drifts(run, scene)))
+    return Residuals(_rms(motors), _rms(sensors), _rms(_drifts(run, scene)))
 
 
 def _drifts(run: Measurement, scene: Scene) -> Array:

@@ -68,7 +68,7 @@ class Channel:
 
     def __init__(self, login: Login, transport: Literal["TCP", "UDP"]) -> None:
         self.login = login
-        self._stream = frames.Stream() if transport == "TCP" else None
+        self._stream = frames.Deframer() if transport == "TCP" else None
         self._session = self._message = 0
         self._last_sent = 0.0
         self._socket = _connect(login, transport)
@@ -79,9 +79,8 @@ class Channel:
             connection_inactivity_timeout=_CONNECTION_TIMEOUT_MS,
         )
         try:
-            self._session = self.call(
-                Call.CREATE_SESSION, credentials.SerializeToString()
-            ).session_id
+            reply = self.call(Call.CREATE_SESSION, credentials.SerializeToString())
+            self._session = reply.session_id
         except BaseException:
             self._socket.close()
             raise
@@ -195,7 +194,7 @@ def _connect(login: Login, transport: str) -> socket.socket:
     return link
 
 
-class Arm(NamedTuple):
+class ArmClient(NamedTuple):
     """An arm's two sessions, and its actuators' device ids from the base to the wrist."""
 
     login: Login
@@ -214,15 +213,18 @@ class Arm(NamedTuple):
         return [Request(Call.SET_CONTROL_MODE, frames.number(mode), k) for k in self.devices]
 
 
+Clients = Sequence[ArmClient]
+
+
 @contextmanager
-def connected(logins: Sequence[Login]) -> Iterator[list[Arm]]:
+def connected(logins: Sequence[Login]) -> Iterator[list[ArmClient]]:
     """Log in to each arm on both channels, and log out afterwards."""
     with ExitStack() as sessions:
         arms = []
         for login in logins:
             tcp = sessions.enter_context(closing(Channel(login, "TCP")))
             udp = sessions.enter_context(closing(Channel(login, "UDP")))
-            arms.append(Arm(login, tcp, udp, _actuator_ids(tcp)))
+            arms.append(ArmClient(login, tcp, udp, _actuator_ids(tcp)))
         if len({arm.udp.peer() for arm in arms}) < len(arms):
             raise InputError("the left and the right address lead to one arm; give each its own")
         yield arms
@@ -244,8 +246,8 @@ def _actuator_ids(tcp: Channel) -> tuple[int, ...]:
 
 
 def exchange(
-    arms: Sequence[Arm],
-    requests: Callable[[Arm], list[Request]],
+    arms: Clients,
+    requests: Callable[[ArmClient], list[Request]],
     meanwhile: Callable[[], object] | None = None,
 ) -> list[list[Frame] | ArmError]:
     """Send every arm all its requests at once, and gather each arm's replies or its error.
@@ -280,8 +282,8 @@ def exchange(
 
 
 def demand(
-    arms: Sequence[Arm],
-    requests: Callable[[Arm], list[Request]],
+    arms: Clients,
+    requests: Callable[[ArmClient], list[Request]],
     meanwhile: Callable[[], object] | None = None,
 ) -> None:
     """An `exchange` in which every request must succeed."""
@@ -296,7 +298,7 @@ def servoing_mode(mode: ServoingMode) -> Request:
     return Request(Call.SET_SERVOING_MODE, frames.number(mode))
 
 
-def hold(arms: Sequence[Arm], meanwhile: Callable[[], object] | None = None) -> list[str]:
+def hold(arms: Clients, meanwhile: Callable[[], object] | None = None) -> list[str]:
     """Tell every joint to hold its position. Returns why an arm is not known to, for each such.
 
     An arm in fault may turn the change down and hold all the same, so the modes are read back.
@@ -313,18 +315,18 @@ def hold(arms: Sequence[Arm], meanwhile: Callable[[], object] | None = None) -> 
     return doubts
 
 
-def _leave(arm: Arm) -> list[Request]:
+def _leave(arm: ArmClient) -> list[Request]:
     return [*arm.control_modes(ControlMode.POSITION), servoing_mode(ServoingMode.SINGLE_LEVEL)]
 
 
-def _hold_in_new_session(arm: Arm) -> bool:
+def _hold_in_new_session(arm: ArmClient) -> bool:
     with closing(Channel(arm.login, "TCP")) as tcp:
         arm = arm._replace(tcp=tcp)
         exchange([arm], _leave)
         return holds_position(arm)
 
 
-def holds_position(arm: Arm) -> bool:
+def holds_position(arm: ArmClient) -> bool:
     """Whether the arm says that its base is in charge and every joint is in position mode."""
     modes = {arm.tcp.ask(Call.GET_CONTROL_MODE, device=device).value for device in arm.devices}
     servoing = arm.tcp.ask(Call.GET_SERVOING_MODE).value

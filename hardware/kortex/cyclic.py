@@ -41,7 +41,7 @@ def joint_rows(feedback: Any) -> list[tuple[float, float, float]]:
     return rows
 
 
-class Cycle:
+class CyclicCodec:
     """Both arms' newest feedback, and the commands that answer it. Arrays are (2, 7).
 
     `offsets` are what the torque sensors are known to read too high, in N·m.

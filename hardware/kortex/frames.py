@@ -85,7 +85,7 @@ def encode_for_stream(frame: Frame) -> bytes:
     return _MAGIC + len(data).to_bytes(4, "big") + data
 
 
-class Stream:
+class Deframer:
     """Cuts the bytes of a TCP connection into frames, in whatever pieces they arrive."""
 
     def __init__(self) -> None:

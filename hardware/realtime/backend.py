@@ -10,7 +10,7 @@ from __future__ import annotations
 import itertools
 import select
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
@@ -20,8 +20,8 @@ from shelftwin.controllers.safety import SafetyStop
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array
 from shelftwin.hardware.kortex import client
-from shelftwin.hardware.kortex.client import Arm
-from shelftwin.hardware.kortex.cyclic import CYCLE, Cycle
+from shelftwin.hardware.kortex.client import Clients
+from shelftwin.hardware.kortex.cyclic import CYCLE, CyclicCodec
 from shelftwin.hardware.kortex.frames import ArmError, Frame, Malformed
 from shelftwin.hardware.kortex.schema import Call, ServoingMode
 from shelftwin.hardware.realtime import log
@@ -82,8 +82,8 @@ class KortexBackend:
 
     def __init__(
         self,
-        arms: Sequence[Arm],
-        cycle: Cycle,
+        arms: Clients,
+        cycle: CyclicCodec,
         timing: Timing,
         writer: log.Writer,
         supervisor: Supervisor,

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class LoopJob:
     """One run of `plan`, which starts where the arms stand, by its `controller`."""
 
     plan: Plan
@@ -37,9 +37,8 @@ class Job:
 
     def record(self, stop: SafetyStop | None, details: dict[str, Any]) -> Record:
         """What the log holds, once the loop has ended."""
-        from shelftwin.twin.execution.measured import (
-            measured_record,  # the loop should start without MuJoCo
-        )
+        # Imported here, so that the loop starts without MuJoCo.
+        from shelftwin.twin.execution.measured import measured_record
 
         rows = log.finish(self.log)
         if len(rows) > 1:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shelftwin.core.io.atomic import replacing
-from shelftwin.hardware.kortex.cyclic import Cycle
+from shelftwin.hardware.kortex.cyclic import CyclicCodec
 
 _BOTH_ARMS = (float, (2, 7))
 ROW = np.dtype(
@@ -57,7 +57,7 @@ class Writer:
         self._time, *self._columns = (rows[name] for name in ROW.names or ())
         self._count = 0
 
-    def add(self, time: float, wall: float, cycle: Cycle, age: list[int]) -> None:
+    def add(self, time: float, wall: float, cycle: CyclicCodec, age: list[int]) -> None:
         values = (wall, cycle.position, cycle.velocity, cycle.sent, cycle.sensed, age)
         for column, value in zip(self._columns, values, strict=True):
             column[self._count] = value

@@ -1,6 +1,6 @@
 """The control loop's own process, which `hardware.realtime.watchdog` starts and watches.
 
-The two talk over one connection. The watchdog sends a `Job`, and the loop answers `READY`. From
+The two talk over one connection. The watchdog sends a `LoopJob`, and the loop answers `READY`. From
 then on the watchdog sends `PING`, which the loop answers with its time, or a reason to stop. The
 loop's last message is `Ended`. Whichever of the two outlives the other stops the arms.
 """
@@ -22,11 +22,11 @@ from shelftwin.controllers.loop import drive
 from shelftwin.controllers.safety import SafetyStop
 from shelftwin.core.io.atomic import write_text
 from shelftwin.hardware.kortex import client
-from shelftwin.hardware.kortex.cyclic import Cycle
+from shelftwin.hardware.kortex.cyclic import CyclicCodec
 from shelftwin.hardware.kortex.frames import ArmError
 from shelftwin.hardware.realtime import log, priority
 from shelftwin.hardware.realtime.backend import KortexBackend
-from shelftwin.hardware.realtime.job import Job
+from shelftwin.hardware.realtime.job import LoopJob
 
 READY, PING = "ready", None
 SIGNALS = {
@@ -45,7 +45,7 @@ class Ended(NamedTuple):
     stop: SafetyStop | None
 
 
-class Lifeline:
+class Heartbeat:
     """The loop's end of the connection.
 
     Attributes:
@@ -76,32 +76,32 @@ class Lifeline:
             raise SafetyStop(self.reason, time_now)
 
 
-def run(job: Job, line: Connection) -> None:
+def run(job: LoopJob, line: Connection) -> None:
     """Carry out `job`. However that ends, both arms are told to hold their position."""
     job.controller.warm_up()
     start = job.plan.motion.joints[0]
-    cycle = Cycle(job.drive, start, np.array(job.plan.scene.arms.torque_offset))
+    cycle = CyclicCodec(job.drive, start, np.array(job.plan.scene.arms.torque_offset))
     writer = log.Writer(job.log)
     with client.connected(job.logins) as arms:
-        lifeline = Lifeline(line, job.timing.patience)
-        backend = KortexBackend(arms, cycle, job.timing, writer, lifeline)
+        heartbeat = Heartbeat(line, job.timing.patience)
+        backend = KortexBackend(arms, cycle, job.timing, writer, heartbeat)
         if np.abs(backend.look().position - start).max() > _MOVED:
             raise ArmError("an arm has moved since the plan was made; run it again")
         line.send(READY)
         # Nothing moves before the first ping, which shows that the watchdog is awake.
-        lifeline.attend(0.0, ready=True)
+        heartbeat.attend(0.0, ready=True)
         for number, reason in SIGNALS.items():
-            signal.signal(number, lambda *_, why=reason: setattr(lifeline, "reason", why))
+            signal.signal(number, lambda *_, why=reason: setattr(heartbeat, "reason", why))
         with priority.real_time(priority.LOOP if job.timing.period else None):
             stop = control(job, backend)
             with suppress(OSError):
                 line.send(Ended(stop))
             doubts = backend.leave(job.controller.hold)
-    if lifeline.orphaned:
+    if heartbeat.orphaned:
         _leave_word(job, stop, doubts)
 
 
-def control(job: Job, backend: KortexBackend) -> SafetyStop | None:
+def control(job: LoopJob, backend: KortexBackend) -> SafetyStop | None:
     """Enter torque control and follow the plan. Whatever goes wrong is returned, not raised."""
     try:
         backend.enter()
@@ -116,7 +116,7 @@ def control(job: Job, backend: KortexBackend) -> SafetyStop | None:
         return SafetyStop(f"the control loop failed with {error!r} in {where}", backend.time)
 
 
-def _leave_word(job: Job, stop: SafetyStop | None, doubts: list[str]) -> None:
+def _leave_word(job: LoopJob, stop: SafetyStop | None, doubts: list[str]) -> None:
     """Write what the watchdog's process would have: the trace, and how the run ended."""
     from shelftwin.twin.execution.execute import judge_record
 

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 from shelftwin.controllers.safety import SafetyStop
 from shelftwin.hardware.kortex import client, schema
-from shelftwin.hardware.kortex.client import Arm
+from shelftwin.hardware.kortex.client import Clients
 from shelftwin.hardware.kortex.cyclic import CYCLE
 from shelftwin.hardware.kortex.frames import ArmError
 from shelftwin.hardware.realtime import log, priority
-from shelftwin.hardware.realtime.job import Job
+from shelftwin.hardware.realtime.job import LoopJob
 from shelftwin.hardware.realtime.loop import PING, READY, SIGNALS, Ended
 
 _POLL = 0.004  # s
@@ -30,7 +30,7 @@ _EXIT_TIME = 15.0  # s for the loop to log out; an arm that does not answer take
 _COMMAND = (sys.executable, "-P", "-c", "from shelftwin.hardware.realtime.loop import main; main()")
 
 
-class Outcome(NamedTuple):
+class RunOutcome(NamedTuple):
     """How a run ended."""
 
     stop: SafetyStop | None  # why it ended early, if it did
@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
     signals: list[int]  # those that this process got, and has not acted on
 
 
-def supervise(job: Job, progress: Callable[[float], object]) -> Outcome:
+def supervise(job: LoopJob, progress: Callable[[float], object]) -> RunOutcome:
     """Run `job` to its end, and tell `progress` how many seconds of it are done.
 
     Ctrl-C and SIGTERM end the run, not this process, once the arms may be moving.
@@ -46,7 +46,7 @@ def supervise(job: Job, progress: Callable[[float], object]) -> Outcome:
     log.create(job.log, math.ceil(job.controller.duration / CYCLE) + 1)
     with _loop_process() as (process, line):
         if early := _start(job, line):
-            return Outcome(early, [], [])
+            return RunOutcome(early, [], [])
         with client.connected(job.logins) as arms, _signals_sent_to(line) as caught:
             ended = None
             with priority.real_time(priority.WATCHDOG):
@@ -57,7 +57,7 @@ def supervise(job: Job, progress: Callable[[float], object]) -> Outcome:
                         process.kill()  # first, so that it cannot wake and command the arms again
                     doubts = client.hold(arms)
             stop = ended.stop if isinstance(ended, Ended) else ended
-            outcome = Outcome(stop and _with_faults(stop, arms), doubts, caught)
+            outcome = RunOutcome(stop and _with_faults(stop, arms), doubts, caught)
             with suppress(subprocess.TimeoutExpired):
                 process.wait(_EXIT_TIME)
             return outcome
@@ -82,7 +82,7 @@ def _loop_process() -> Iterator[tuple[subprocess.Popen, Connection]]:
             process.kill()
 
 
-def _start(job: Job, line: Connection) -> SafetyStop | None:
+def _start(job: LoopJob, line: Connection) -> SafetyStop | None:
     """Hand over the job and wait until the loop is ready. No arm changes its mode meanwhile."""
     try:
         line.send(job)
@@ -93,7 +93,7 @@ def _start(job: Job, line: Connection) -> SafetyStop | None:
 
 
 def _watch(
-    line: Connection, arms: Sequence[Arm], patience: float, progress: Callable[[float], object]
+    line: Connection, arms: Clients, patience: float, progress: Callable[[float], object]
 ) -> Ended | SafetyStop:
     """The loop's last message, or the stop that its death or its silence calls for."""
     done, unanswered = 0.0, 0
@@ -139,7 +139,7 @@ def _signals_sent_to(line: Connection) -> Iterator[list[int]]:
             signal.signal(number, handler or signal.SIG_DFL)
 
 
-def _with_faults(stop: SafetyStop, arms: Sequence[Arm]) -> SafetyStop:
+def _with_faults(stop: SafetyStop, arms: Clients) -> SafetyStop:
     """An arm that faults may only turn the next command down; its fault banks say why."""
     reason = stop.reason
     for arm in arms:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from shelftwin.commands import common
 
 if TYPE_CHECKING:
-    from shelftwin.hardware.identification.calibration import Estimate
-    from shelftwin.hardware.identification.measurement import Gap
+    from shelftwin.hardware.identification.calibration import Parameter
+    from shelftwin.hardware.identification.measurement import Residuals
 
 _UNITS = {"friction": "N·m", "armature": "kg·m²", "torque_offset": "N·m", "payload": "kg"}
 
@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from shelftwin.hardware.identification.calibration import calibrate
-    from shelftwin.hardware.identification.measurement import REPLAY, Measurement, gap
+    from shelftwin.hardware.identification.measurement import REPLAY, Measurement, residuals
 
     scene = common.scene(args)
     held_out = [Measurement.load(path, scene) for path in args.check]
@@ -61,12 +61,14 @@ def run(args: argparse.Namespace) -> int:
     for path, gaps in zip(args.traces, result.gaps, strict=True):
         print(f"  {path} (fitted): {_gaps(*gaps)}")
     for path, other in zip(args.check, held_out, strict=True):
-        print(f"  {path} (held out): {_gaps(gap(other, scene), gap(other, result.scene))}")
+        print(
+            f"  {path} (held out): {_gaps(residuals(other, scene), residuals(other, result.scene))}"
+        )
     print(f"\nWrote {args.output}; pass it as --scene from now on.")
     return 0
 
 
-def _table(estimate: Estimate) -> str:
+def _table(estimate: Parameter) -> str:
     lines = []
     for side, values, known in zip(
         ("left", "right"), estimate.value.reshape(2, -1), estimate.known.reshape(2, -1), strict=True
@@ -76,7 +78,7 @@ def _table(estimate: Estimate) -> str:
     return "\n".join(lines)
 
 
-def _gaps(before: Gap, after: Gap) -> str:
+def _gaps(before: Residuals, after: Residuals) -> str:
     return (
         f"motors {before.torque:.3f} → {after.torque:.3f} N·m, "
         f"sensors {before.sensor:.3f} → {after.sensor:.3f} N·m, "

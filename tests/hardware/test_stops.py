@@ -10,7 +10,7 @@ from benchmarks.emulated import arm_collisions, arms_of, emulator_for
 from benchmarks.stops import strike
 from shelftwin.hardware.emulator.faults import Fault, FaultInjection
 from shelftwin.hardware.kortex import client
-from shelftwin.hardware.kortex.cyclic import Cycle
+from shelftwin.hardware.kortex.cyclic import CyclicCodec
 from shelftwin.hardware.realtime import log, loop
 from shelftwin.hardware.realtime.backend import KortexBackend, Timing
 from shelftwin.twin.execution.trace import Trace
@@ -32,7 +32,7 @@ def run_here(plan, folder, trouble, wait=0.25):
         job = arms_of(emulator, plan.scene).job(plan, folder)
         log.create(job.log, 20_000)
         with client.connected(job.logins) as arms, NobodyWatches() as nobody:
-            cycle = Cycle(job.drive, plan.motion.joints[0], np.zeros((2, 7)))
+            cycle = CyclicCodec(job.drive, plan.motion.joints[0], np.zeros((2, 7)))
             backend = KortexBackend(arms, cycle, Timing.lockstep(wait), log.Writer(job.log), nobody)
             backend.look()
             stop = loop.control(job, backend)

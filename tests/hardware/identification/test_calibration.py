@@ -9,7 +9,7 @@ from shelftwin.cli import main
 from shelftwin.core.errors import InputError
 from shelftwin.gmm.skill import Skill
 from shelftwin.hardware.identification.calibration import calibrate
-from shelftwin.hardware.identification.measurement import Measurement, gap
+from shelftwin.hardware.identification.measurement import Measurement, residuals
 from shelftwin.hardware.realtime.backend import Timing
 from shelftwin.twin.execution.trace import Trace
 from shelftwin.twin.planning.planner import plan_in_scene
@@ -64,7 +64,7 @@ def test_the_written_scene_closes_the_gap_on_a_run_that_was_not_fitted_to(
     assert main(["calibrate", str(tmp_path / "one"), *flags]) == 0
     assert "(held out): motors" in capsys.readouterr().out
     run = Measurement.of(held_out[0].trace, SCENE)
-    before, after = gap(run, SCENE), gap(run, Scene.load(tmp_path / "cell.toml"))
+    before, after = residuals(run, SCENE), residuals(run, Scene.load(tmp_path / "cell.toml"))
     assert (np.array(after) < 0.2 * np.array(before)).all()
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from shelftwin.hardware.kortex import frames, schema
-from shelftwin.hardware.kortex.cyclic import Cycle, Drive
+from shelftwin.hardware.kortex.cyclic import CyclicCodec, Drive
 from shelftwin.hardware.kortex.frames import ArmError, Frame, Malformed
 
 # Captured from Kinova's client: SetControlMode CURRENT, device 1, session 5, message 14.
@@ -65,7 +65,7 @@ def test_a_frame_cut_at_any_byte_is_malformed():
 def test_a_stream_gives_the_same_frames_however_it_is_cut(piece):
     data, stream = (
         frames.encode_for_stream(MEANT) + frames.encode_for_stream(REPLY),
-        frames.Stream(),
+        frames.Deframer(),
     )
     pieces = [data[k : k + piece] for k in range(0, len(data), piece)]
     assert [frame for each in pieces for frame in stream.feed(each)] == [MEANT, REPLY]
@@ -74,11 +74,11 @@ def test_a_stream_gives_the_same_frames_however_it_is_cut(piece):
 @pytest.mark.parametrize("data", [b"HTTP/1.1 400 Bad Request", b"\x07xEtRoK\x07\xff\xff\xff\xff"])
 def test_a_stream_that_is_not_kortex_is_malformed_at_once(data):
     with pytest.raises(Malformed):
-        frames.Stream().feed(data)
+        frames.Deframer().feed(data)
 
 
 def test_fuzzed_replies_give_an_arm_error_or_finite_readings():
-    cycle, draw = Cycle(Drive.TORQUE, np.zeros((2, 7)), np.zeros((2, 7))), random.Random(1)
+    cycle, draw = CyclicCodec(Drive.TORQUE, np.zeros((2, 7)), np.zeros((2, 7))), random.Random(1)
     noise = [draw.randbytes(draw.randrange(60)) for _ in range(5000)]
     taken = 0
     for data in [*mutants(frames.encode(REPLY), 30_000), *noise]:
@@ -94,7 +94,7 @@ def test_a_fuzzed_stream_gives_frames_or_is_malformed():
     outcomes = set()
     for data in mutants(frames.encode_for_stream(MEANT) * 2, 10_000):
         try:
-            outcomes.add(len(frames.Stream().feed(data)))
+            outcomes.add(len(frames.Deframer().feed(data)))
         except Malformed:
             outcomes.add("malformed")
     assert outcomes == {0, 1, 2, "malformed"}

@@ -24,12 +24,9 @@ _EITHER_WAY = {
     ActuatorFault.TORQUE: units.by_size(104.5, 51.3),
 }
 _SAFETIES = (*_EITHER_WAY, ActuatorFault.JOINT_LIMIT_HIGH, ActuatorFault.JOINT_LIMIT_LOW)
-_NONE = np.full(7, np.inf)
-_MOST = np.array([*_EITHER_WAY.values(), gen3.UPPER, _NONE])[:, None]
-_LEAST = -np.array([*_EITHER_WAY.values(), _NONE, -gen3.LOWER])[:, None]
 
 
-class Joints:
+class Actuators:
     """Each joint's mode and last command, which stand until a client or a fault changes them.
 
     Attributes:
@@ -42,8 +39,13 @@ class Joints:
     """
 
     def __init__(self, twin: Twin, offsets: Array) -> None:
-        self._twin, self._offsets = twin, offsets
+        self._twin, self._offsets, arms = twin, offsets, twin.scene.arm_pair()
         mujoco.mj_forward(twin.model, twin.data)
+        limits, none = np.array([arm.limits.position for arm in arms]), np.full((2, 7), np.inf)
+        either_way = [np.tile(threshold, (2, 1)) for threshold in _EITHER_WAY.values()]
+        self._most = np.array([*either_way, limits, none])
+        self._least = -np.array([*either_way, none, limits])
+        self._torque = np.array([arm.limits.torque for arm in arms])
         self._armature = STATE.joints(twin.model.dof_armature)
         # A servo that is run once a step rings on a rotor much lighter than the Gen3's.
         self._gain = np.minimum(self._armature / gen3.ARMATURE, 1.0)
@@ -67,7 +69,7 @@ class Joints:
         servoed = self.mode <= ControlMode.VELOCITY
         if servoed.any():
             motor = np.where(servoed, self._servo(), motor)
-        self.motor = np.minimum(np.maximum(motor, -gen3.TORQUE), gen3.TORQUE)
+        self.motor = np.minimum(np.maximum(motor, -self._torque), self._torque)
         # A servo takes over from the torque that it finds, so a switch lets nothing drop.
         np.copyto(self._integral, self.motor, where=~servoed)
         self._twin.write(self.motor)
@@ -85,14 +87,14 @@ class Joints:
         self.goal += speed * step
         spring = self._gain * _STIFFNESS * (self.goal - self.position)
         self._integral += _INTEGRAL_RATE * step * spring
-        self._integral.clip(-gen3.TORQUE, gen3.TORQUE, out=self._integral)
+        self._integral.clip(-self._torque, self._torque, out=self._integral)
         return self._integral + spring + self._gain * _DAMPING * (speed - self.velocity)
 
     def tripped(self) -> list[tuple[int, int, ActuatorFault]]:
         """The side, the joint and the fault, wherever an actuator is past a threshold."""
         error, position = self.goal - self.position, self.position
         values = np.array([error, self.velocity, self.sensed, position, position])
-        past = (values < _LEAST) | (values > _MOST)
+        past = (values < self._least) | (values > self._most)
         if not past.any():
             return []
         return [(side, joint, _SAFETIES[k]) for k, side, joint in np.argwhere(past).tolist()]
