@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import mujoco
 
-from shelftwin.twin.model.mjcf import cell_xml
+from shelftwin.twin.model.mjcf import model_xml
 from shelftwin.twin.scene.cell import Scene
 
 _PLAIN_NAMES = {
@@ -26,12 +26,6 @@ _PLAIN_NAMES = {
     "panel_left": "left panel",
     "panel_right": "right panel",
 }
-
-
-@lru_cache(maxsize=16)
-def model_xml(scene: Scene) -> str:
-    """The model as MJCF text that needs no other file."""
-    return cell_xml(scene)
 
 
 def compile_model(scene: Scene) -> mujoco.MjModel:

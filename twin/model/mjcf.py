@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+import sys
+from functools import cache, lru_cache
 from importlib import import_module
 from types import ModuleType
 
@@ -24,8 +27,9 @@ _MATERIALS = {  # red, green, blue, and how much it shines
 }
 
 
-def cell_xml(scene: Scene) -> str:
-    """MJCF text for `scene`, with its meshes written inline."""
+@lru_cache(maxsize=16)
+def model_xml(scene: Scene) -> str:
+    """The model as MJCF text that needs no other file."""
     mjcf = _import_mjcf()
     cell = mjcf.RootElement(model="shelftwin")
     _set_physics(cell)
@@ -40,18 +44,23 @@ def cell_xml(scene: Scene) -> str:
     return cell.to_xml_string(precision=12)
 
 
+@cache
 def _import_mjcf() -> ModuleType:
-    """Import `dm_control.mjcf`, and put off dm_control's choice of a GL library until it draws.
+    """`dm_control.mjcf`, told to choose no GL library: that fails or warns with no display.
 
-    It would otherwise choose on import, which fails or warns on a machine with no display.
+    Its modules are then forgotten, so that a user's own import of dm_control can still draw.
     """
-    import dm_control
-
-    name = "dm_control._render"
-    deferred = ModuleType(name)
-    vars(deferred)["__getattr__"] = lambda key: getattr(import_module(name), key)
-    vars(dm_control).setdefault("_render", deferred)
-    return import_module("dm_control.mjcf")
+    import_module("mujoco")  # it reads MUJOCO_GL too
+    before, chosen = set(sys.modules), os.environ.get("MUJOCO_GL")
+    os.environ["MUJOCO_GL"] = "off"
+    try:
+        return import_module("dm_control.mjcf")
+    finally:
+        del os.environ["MUJOCO_GL"]
+        os.environ.update({} if chosen is None else {"MUJOCO_GL": chosen})
+        for name in set(sys.modules) - before:
+            if name.startswith("dm_control"):
+                del sys.modules[name]
 
 
 def _set_physics(cell: Element) -> None:

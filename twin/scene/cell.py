@@ -14,21 +14,20 @@ import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from shelftwin import assets
 from shelftwin.controllers.arm import gen3
+from shelftwin.controllers.arm.arm import STRAIGHT_HANDLE, Arm, ArmPair
+from shelftwin.controllers.arm.dynamics import ArmModel
 from shelftwin.controllers.grasp import Grasp
 from shelftwin.controllers.settings import Gains, Limits
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Pose
-from shelftwin.core.ranges import COORDINATE, DISTANCE, PART_SIZE, SIZE, Range, finite
-
-if TYPE_CHECKING:
-    from shelftwin.controllers.arm.arm import ArmPair
-    from shelftwin.controllers.arm.dynamics import ArmModel
+from shelftwin.core.ranges import COORDINATE, DISTANCE, PART_SIZE, SIZE, Range, SettingError, finite
+from shelftwin.twin.scene import toml_file
 
 Vector = tuple[float, ...]
 PerJoint = tuple[Vector, ...]  # (2, 7), left arm first
@@ -40,25 +39,25 @@ _RESTING_TILT = math.radians(3.0)
 _ROUNDING = 1e-9  # m; parts may touch
 
 
-def _key(name: str, check: Callable[..., Any], *arguments: Any) -> Any:
+def _key(name: str, check: Callable[..., Any], *arguments: Any, **notes: object) -> Any:
     """A field for the key `section.key`, with its default and the check that makes it a value."""
     section, key = name.split(".")
     default = _DEFAULTS[section].get(key)
     return field(
         default=check(name, default, *arguments),
-        metadata={"check": lambda value: check(name, value, *arguments)},
+        metadata={"check": lambda value: check(name, value, *arguments), **notes},
     )
 
 
 def _folder(key: str, value: Any) -> str | None:
     if value is not None and not isinstance(value, str | os.PathLike):
-        raise InputError(f"{key} must be the name of a folder, in quotes")
+        raise SettingError(f"{key} must be the name of a folder, in quotes", key)
     return None if value is None else os.fspath(value)
 
 
 def _height_or_open(key: str, value: Any) -> float | None:
     if value is True:
-        raise InputError(f"{key} must be a height in metres, or false for an open shelf")
+        raise SettingError(f"{key} must be a height in metres, or false for an open shelf", key)
     return None if value is None or value is False else SIZE.number(key, value)
 
 
@@ -75,7 +74,7 @@ class Arms(_Section):
 
     left: Vector = _key("arms.left", COORDINATE.numbers, 3)
     right: Vector = _key("arms.right", COORDINATE.numbers, 3)
-    meshes: str | None = _key("arms.meshes", _folder)
+    meshes: str | None = _key("arms.meshes", _folder, path="folder")
     friction: PerJoint = _key("arms.friction", Range(0.0, 39.0, "N·m").per_joint)
     armature: PerJoint = _key("arms.armature", Range(0.001, 10.0, "kg·m²").per_joint)
     torque_offset: PerJoint = _key("arms.torque_offset", Range(-39.0, 39.0, "N·m").per_joint)
@@ -85,16 +84,13 @@ class Arms(_Section):
         super().__post_init__()
         for key, base in (("arms.left", self.left), ("arms.right", self.right)):
             if base[2] < 0:
-                raise InputError(f"{key} is below the floor; its z must be 0 or more")
+                raise SettingError(f"{key} is below the floor; its z must be 0 or more", key)
         if math.dist(self.left[:2], self.right[:2]) < _BASE_SIZE[0]:
-            raise InputError(
-                f"the two bases overlap; put arms.left and arms.right {_BASE_SIZE[0]} m or more "
-                "apart"
-            )
+            fix = f"put arms.left and arms.right {_BASE_SIZE[0]} m or more apart"
+            raise SettingError(f"the two bases overlap; {fix}", "arms.left", "arms.right")
         if self.left[1] <= self.right[1]:
-            raise InputError(
-                "y points left, so arms.left must have a larger y than arms.right; swap them"
-            )
+            problem = "y points left, so arms.left must have a larger y than arms.right; swap them"
+            raise SettingError(problem, "arms.left", "arms.right")
 
 
 @dataclass(frozen=True)
@@ -105,7 +101,7 @@ class Shelf(_Section):
     depth: float = _key("shelf.depth", SIZE.number)
     length: float = _key("shelf.length", SIZE.number)
     levels: Vector = _key("shelf.levels", SIZE.numbers)
-    top: float | None = _key("shelf.top", _height_or_open)
+    top: float | None = _key("shelf.top", _height_or_open, none=False)
     board: float = _key("shelf.board", Range(0.001, 0.5, "m").number)
     inset: float = _key("shelf.inset", SIZE.number)
     span: float = _key("shelf.span", DISTANCE.number)
@@ -115,19 +111,25 @@ class Shelf(_Section):
         for below, above in pairwise(self.levels):
             if above - below < self.board - _ROUNDING:
                 fault = "are out of order" if above < below else "overlap"
-                raise InputError(
+                raise SettingError(
                     f"the boards at {below:g} and {above:g} m {fault}; shelf.levels must rise "
-                    f"by at least shelf.board ({self.board:g} m) from each to the next"
+                    f"by at least shelf.board ({self.board:g} m) from each to the next",
+                    "shelf.levels",
+                    "shelf.board",
                 )
         if self.top is not None and self.top - self.levels[-1] < self.board - _ROUNDING:
-            raise InputError(
+            raise SettingError(
                 f"the closing board at {self.top:g} m is too low; raise shelf.top above the last "
-                f"of shelf.levels ({self.levels[-1]:g} m), or set it to false for an open shelf"
+                f"of shelf.levels ({self.levels[-1]:g} m), or set it to false for an open shelf",
+                "shelf.top",
+                "shelf.levels",
             )
         if self.inset >= self.depth:
-            raise InputError(
+            raise SettingError(
                 f"a box {self.inset:g} m behind the front edge would fall off boards "
-                f"{self.depth:g} m deep; make shelf.inset less than shelf.depth"
+                f"{self.depth:g} m deep; make shelf.inset less than shelf.depth",
+                "shelf.inset",
+                "shelf.depth",
             )
 
 
@@ -150,9 +152,11 @@ class Handle(_Section):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.size[0] / 2 > self.reach + _ROUNDING:
-            raise InputError(
+            raise SettingError(
                 f"a plate {self.size[0]:g} m long would reach back into the wrist; raise "
-                f"handle.reach to {self.size[0] / 2:g} or more, or shorten handle.size"
+                f"handle.reach to {self.size[0] / 2:g} or more, or shorten handle.size",
+                "handle.reach",
+                "handle.size",
             )
 
 
@@ -209,7 +213,7 @@ class Scene:
     grip: Grip = Grip()
     controller: Gains = Gains()
     safety: Limits = Limits()
-    obstacles: tuple[Obstacle, ...] = ()
+    obstacles: tuple[Obstacle, ...] = field(default=(), metadata={"each": Obstacle})
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "obstacles", tuple(self.obstacles))
@@ -219,46 +223,37 @@ class Scene:
                 raise InputError(f"a scene's {name} must be a {kind.__name__}(...)")
         if not all(isinstance(obstacle, Obstacle) for obstacle in self.obstacles):
             raise InputError("each of a scene's obstacles must be an Obstacle(size, position)")
-        self._check_wrists()
-        self._check_bases()
-
-    def _check_wrists(self) -> None:
         depth, reach = self.box.size[0], self.handle.reach
         if depth > 2 * reach + _ROUNDING:
-            raise InputError(
+            raise SettingError(
                 f"a box {depth:g} m deep would hit the wrists, as the handles press on the centre "
                 f"of its sides only {reach:g} m ahead of them; raise handle.reach to about "
-                f"{depth / 2 + 0.02:g}, or lower the depth in box.size"
+                f"{depth / 2 + 0.02:g}, or lower the depth in box.size",
+                "handle.reach",
+                "box.size",
             )
-
-    def _check_bases(self) -> None:
         for key, (x, y, z) in (("arms.left", self.arms.left), ("arms.right", self.arms.right)):
             base = Block(key, _BASE_SIZE, (x, y, z + _BASE_SIZE[2] / 2))
             for block in filter(base.overlaps, self.fixtures()):
-                raise InputError(
-                    f"the base at {key} stands inside {block.name.replace('_', ' ')}; "
-                    "move one of them"
-                )
+                kind, _, number = block.name.partition("_")
+                problem = f"the base at {key} stands inside {kind} {number}; move one of them"
+                if kind == "obstacle":
+                    raise SettingError(problem, "obstacle.position", index=int(number) - 1)
+                raise SettingError(problem, key)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Scene:
         """Read a scene file, which need hold only what differs from the default."""
-        from shelftwin.twin.scene.toml_file import read_scene
-
-        return read_scene(path)
+        return toml_file.read(path, cls)
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Scene:
         """The inverse of `dataclasses.asdict`, which is how reports and datasets hold a scene."""
-        from shelftwin.twin.scene.toml_file import scene_from_dict
-
-        return scene_from_dict(values)
+        return toml_file.from_dict(values, cls)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write every value, so that the file outlives a change of the defaults."""
-        from shelftwin.twin.scene.toml_file import write_scene
-
-        write_scene(path, self)
+        toml_file.write(path, self)
 
     def place(self, level: int, y: float = 0.0, yaw_deg: float = 0.0) -> Pose:
         """The box at rest on a board (level 1 is the lowest), turned about the vertical."""
@@ -312,8 +307,6 @@ class Scene:
 
     def arm_pair(self) -> ArmPair:
         """The left and the right arm."""
-        from shelftwin.controllers.arm.arm import STRAIGHT_HANDLE, Arm
-
         arms, size = self.arms, np.array(self.handle.size)
         handle = Pose.of([0.0, 0.0, self.handle.reach], STRAIGHT_HANDLE)
         left, right = (

@@ -1,4 +1,8 @@
-"""A scene as a TOML file. An error names the file, the line and the key to change."""
+"""A scene as a TOML file. An error names the file, the line and the key to change.
+
+The scene's class gives the file's shape: a field is a [section], or a [[list]] of the class that
+its metadata calls `each`. A key's metadata may say that it is a `path`, and how to spell `none`.
+"""
 
 from __future__ import annotations
 
@@ -7,26 +11,22 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import MISSING, asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from shelftwin.core.errors import InputError
 from shelftwin.core.io.atomic import write_text
 from shelftwin.core.io.text import FilePath, first_bytes, read_text
-from shelftwin.twin.scene.cell import Obstacle, Scene
+from shelftwin.core.ranges import SettingError
 
 FORMAT = 1
 
-_SECTIONS: dict[str, Any] = {
-    entry.name: type(entry.default) for entry in fields(Scene) if entry.name != "obstacles"
-}
-_KEYS = {
-    name: [entry.name for entry in fields(kind)]
-    for name, kind in (_SECTIONS | {"obstacle": Obstacle}).items()
-}
+SceneT = TypeVar("SceneT")
+Table = dict[str, Any]
+
 _LARGEST_FILE = 1 << 20  # bytes; room for ten thousand obstacles
 _SYNTAX_FIXES = {
     r"=\s*(True|False|None|TRUE|FALSE|null)\b": "write true or false in small letters",
@@ -42,75 +42,82 @@ _SYNTAX_FIXES = {
 }
 
 
-def read_scene(path: FilePath) -> Scene:
+def read(path: FilePath, kind: type[SceneT]) -> SceneT:
     """The default scene with the file's values in place. Paths start from the file's folder."""
-    source = _Source.open(path)
-    tables = source.parse()
+    source = _Source(path, _sections(kind))
+    tables, parts = source.parse(), {}
     _check_format(source, _unquoted(tables.pop("format", FORMAT)))
-    for name in tables:
-        if name not in _KEYS:
-            raise source.error(_unknown(name, None), name)
-    obstacles = tables.pop("obstacle", [])
-    if not isinstance(obstacles, list):
-        raise source.error("start each obstacle with [[obstacle]], in two brackets", "obstacle")
-    parts = {name: _build(source, _SECTIONS[name], name, table) for name, table in tables.items()}
-    parts["obstacles"] = [
-        _build(source, Obstacle, "obstacle", table, index) for index, table in enumerate(obstacles)
-    ]
+    for name, table in tables.items():
+        if name not in source.sections:
+            raise source.error(_unknown(name, None, source.sections), name)
+        if name in _fields(kind):
+            parts[name] = _build(source, name, table, f"[{name}]")
+        elif isinstance(table, list):
+            built = (_build(source, name, one, f"[[{name}]]", k) for k, one in enumerate(table))
+            parts[f"{name}s"] = tuple(built)
+        else:
+            raise source.error(f"start each {name} with [[{name}]], in two brackets", name)
     with source.blaming():
-        return _with_mesh_folder(Scene(**parts), Path(path).parent)
+        return kind(**parts)
 
 
-def scene_from_dict(values: Mapping[str, Any]) -> Scene:
+def from_dict(values: Mapping[str, Any], kind: type[SceneT]) -> SceneT:
     """The scene that `dataclasses.asdict` made `values` of."""
+    sections, parts = _sections(kind), {}
     try:
-        tables = dict(values)
-        obstacles = tuple(Obstacle(**table) for table in tables.pop("obstacles", ()))
-        parts = {name: _SECTIONS[name](**table) for name, table in tables.items()}
+        for name, table in dict(values).items():
+            each = _fields(kind)[name].metadata.get("each")
+            parts[name] = tuple(each(**one) for one in table) if each else sections[name](**table)
     except (KeyError, TypeError) as error:
         raise InputError(f"these are not the sections and keys of a scene ({error})") from error
-    return Scene(**parts, obstacles=obstacles)
+    return kind(**parts)
 
 
-def write_scene(path: FilePath, scene: Scene) -> None:
+def write(path: FilePath, scene: object) -> None:
     """Write every value of `scene`."""
-    tables = asdict(scene)
-    obstacles = tables.pop("obstacles")
-    tables["shelf"]["top"] = scene.shelf.top or False
-    tables["arms"]["meshes"] = scene.arms.meshes and str(Path(scene.arms.meshes).absolute())
     blocks = [f"format = {FORMAT}\n"]
-    blocks += [_table_text(f"[{name}]", table) for name, table in tables.items()]
-    blocks += [_table_text("[[obstacle]]", table) for table in obstacles]
+    for name, part in ((name, getattr(scene, name)) for name in _fields(scene)):
+        if isinstance(part, tuple):
+            blocks += [_table_text(f"[[{name.removesuffix('s')}]]", one) for one in part]
+        else:
+            blocks.append(_table_text(f"[{name}]", part))
     write_text(path, "\n".join(blocks))
 
 
-def _table_text(header: str, table: dict[str, Any]) -> str:
-    # JSON spells these numbers, lists and strings just as TOML does.
-    rows = [
-        f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
-        for key, value in table.items()
-        if value is not None
-    ]
-    return "".join([f"{header}\n", *rows])
+def _fields(kind: Any) -> Table:
+    return kind.__dataclass_fields__
 
 
-@dataclass(frozen=True)
+def _sections(kind: type) -> dict[str, type]:
+    """The class of each table, by its header: the list `obstacles` is of [[obstacle]] tables."""
+    keys = _fields(kind).items()
+    lists = {name[:-1]: key.metadata["each"] for name, key in keys if key.metadata}
+    return {name: type(key.default) for name, key in keys if not key.metadata} | lists
+
+
+def _table_text(header: str, section: Any) -> str:
+    text = f"{header}\n"
+    for key, value in asdict(section).items():
+        notes = _fields(section)[key].metadata
+        if value and "path" in notes:
+            value = str(Path(value).absolute())
+        if (value := notes.get("none") if value is None else value) is not None:
+            text += f"{key} = {json.dumps(value, ensure_ascii=False)}\n"  # as TOML spells it too
+    return text
+
+
 class _Source:
     """A file's text, kept to find the line of a key: `tomllib` does not tell."""
 
-    path: FilePath
-    text: str
-
-    @classmethod
-    def open(cls, path: FilePath) -> _Source:
+    def __init__(self, path: FilePath, sections: dict[str, type]) -> None:
         if len(first_bytes(path, _LARGEST_FILE)) == _LARGEST_FILE:
             raise InputError.at(path, "this is far too large for a scene file; check the path")
         text = re.sub("[\xa0\u202f]", " ", read_text(path)).rstrip("\x1a")
         if not text.strip():
             raise InputError.at(path, f"the file is empty; start it with format = {FORMAT}", 1)
-        return cls(path, text)
+        self.path, self.text, self.sections = path, text, sections
 
-    def parse(self) -> dict[str, Any]:
+    def parse(self) -> Table:
         try:
             return tomllib.loads(self.text)
         except (ValueError, RecursionError) as error:
@@ -127,37 +134,35 @@ class _Source:
             raise InputError.at(self.path, problem, number) from None
 
     def error(self, problem: str, *keys: str, index: int = 0) -> InputError:
-        """The error at the first of `keys` that the file sets; `index` counts the obstacles."""
+        """The error at the first of `keys` that the file sets; `index` counts a list's tables."""
         places = list(self._places())
         lines = (
             line
             for key in (*keys, *(key.partition(".")[0] for key in keys))
             for name, count, line in places
-            if name == key and (count == index or not key.startswith("obstacle"))
+            if name == key and count == index
         )
         return InputError.at(self.path, problem, next(lines, None))
 
     @contextmanager
     def blaming(self, index: int = 0) -> Iterator[None]:
-        """Place an error at a key, or an obstacle, that its message names."""
+        """Place a wrong value at the line of its key."""
         try:
             yield
-        except InputError as error:
-            keys = re.findall(r"\b[a-z]+\.[a-z_]+\b", str(error))
-            if obstacle := re.search(r"obstacle (\d+)", str(error)):
-                keys, index = ["obstacle.position"], int(obstacle[1]) - 1
-            raise self.error(str(error), *keys, index=index) from None
+        except SettingError as error:
+            raise self.error(str(error), *error.keys, index=error.index or index) from None
 
     def _places(self) -> Iterator[tuple[str, int, int]]:
-        """Each header and key: its dotted name, the obstacle it belongs to, and its line."""
-        section, obstacle = "", -1
+        """Each header and key: its dotted name, how often its header came before, and its line."""
+        section, seen = "", {"": 0}
         for number, line in enumerate(re.sub("[ \t\"']", "", self.text).split("\n"), start=1):
             if header := re.match(r"\[\[?([^\W\d][\w.-]*)\]", line):
                 section = f"{header[1]}."
-                obstacle += header[1] == "obstacle"
-                yield header[1], max(obstacle, 0), number
+                seen[section] = seen.get(section, -1) + 1
+                yield header[1], seen[section], number
             elif key := re.match(r"([\w.-]+)=", line):
-                yield section + key[1], max(obstacle, 0), number
+                aliases = getattr(self.sections.get(section[:-1]), "ALIASES", {})
+                yield section + aliases.get(key[1], key[1]), seen[section], number
 
 
 def _check_format(source: _Source, version: Any) -> None:
@@ -168,18 +173,33 @@ def _check_format(source: _Source, version: Any) -> None:
         raise source.error(f"format must be {FORMAT}, not {version!r}", "format")
 
 
-def _build(source: _Source, kind: Any, section: str, table: Any, index: int = 0) -> Any:
+def _build(source: _Source, section: str, table: Any, header: str, index: int = 0) -> object:
     if not isinstance(table, dict):
-        header = "[[obstacle]]" if kind is Obstacle else f"[{section}]"
         raise source.error(f"{section} is a section; start it with {header}", section)
-    for key in table:
-        if key not in _KEYS[section]:
-            raise source.error(_unknown(key, section), f"{section}.{key}", index=index)
-    if kind is Obstacle and (missing := [key for key in _KEYS[section] if key not in table]):
-        problem = f"this obstacle has no {missing[0]}; add {missing[0]} = [x, y, z]"
-        raise source.error(problem, section, index=index)
+    kind, values = source.sections[section], {}
+    known, aliases = _fields(kind), getattr(kind, "ALIASES", {})
     with source.blaming(index):
-        return kind(**{key: v if key == "meshes" else _unquoted(v) for key, v in table.items()})
+        for given, value in table.items():
+            key = aliases.get(given, given)
+            name = f"{section}.{key}"
+            if key not in known:
+                raise SettingError(_unknown(key, section, source.sections), name)
+            if key in values:
+                raise SettingError(f"{key} has two names; give it once", name)
+            is_path = "path" in known[key].metadata
+            values[key] = _folder(source, name, value) if is_path else _unquoted(value)
+        for key in (key for key in known if known[key].default is MISSING and key not in values):
+            raise SettingError(f"this {section} has no {key}; add {key} = [x, y, z]", section)
+        return kind(**values)
+
+
+def _folder(source: _Source, key: str, name: object) -> object:
+    if not name or not isinstance(name, str):
+        return name
+    folder = str((Path(source.path).parent / os.path.expanduser(name)).absolute())  # noqa: PTH111
+    if not os.path.isdir(folder):  # noqa: PTH112
+        raise SettingError(f"{key} is {folder!r}, which is no folder; mend or remove it", key)
+    return folder
 
 
 def _unquoted(value: Any) -> Any:
@@ -191,30 +211,17 @@ def _unquoted(value: Any) -> Any:
     return value
 
 
-def _unknown(key: str, section: str | None) -> str:
+def _unknown(key: str, section: str | None, sections: dict[str, type]) -> str:
     """The message for a key that `section`, or the file's top level, does not have."""
-    known = ["format", *_KEYS] if section is None else _KEYS[section]
+    known = ["format", *sections] if section is None else list(_fields(sections[section]))
     where = "a scene" if section is None else f"[{section}]"
-    homes = [f"[{name}]" for name, keys in _KEYS.items() if key in keys]
+    homes = [f"[{name}]" for name, kind in sections.items() if key in _fields(kind)]
     if key == "format":
         fix = "move it to the top of the file"
-    elif near := _nearest(key, known, cutoff=0.75 if homes else 0.5):
-        fix = f"did you mean {near!r}?"
+    elif near := difflib.get_close_matches(key[:60].lower(), known, 1, 0.75 if homes else 0.5):
+        fix = f"did you mean {near[0]!r}?"
     elif homes:
         fix = f"move it under {' or '.join(homes)}"
     else:
-        fix = f"the nearest is {_nearest(key, known, cutoff=0.0)!r}, of {', '.join(known)}"
+        fix = f"choose from {', '.join(known)}"
     return f"{where} has no key {key[:60]!r}; {fix}"
-
-
-def _nearest(key: str, known: Iterable[str], cutoff: float) -> str | None:
-    return next(iter(difflib.get_close_matches(key[:60].lower(), known, 1, cutoff)), None)
-
-
-def _with_mesh_folder(scene: Scene, home: Path) -> Scene:
-    if not scene.arms.meshes:
-        return scene
-    folder = (home / os.path.expanduser(scene.arms.meshes)).absolute()  # noqa: PTH111
-    if not os.path.isdir(folder):  # noqa: PTH112
-        raise InputError(f"arms.meshes is {str(folder)!r}, which is no folder; mend or remove it")
-    return replace(scene, arms=replace(scene.arms, meshes=str(folder)))

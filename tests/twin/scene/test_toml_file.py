@@ -145,3 +145,10 @@ def test_a_damaged_file_is_refused_or_gives_a_whole_scene(tmp_path_factory, star
     with suppress(InputError):
         scene = load(folder, SAMPLE[:start] + patch + SAMPLE[start + cut :])
     assert scene.support(scene.place(1)) == "board_1"
+
+
+@pytest.mark.parametrize("key", ["turn_stiffness", "rotational_stiffness"])
+def test_the_rotational_stiffness_is_read_by_either_name(tmp_path, key):
+    assert load(tmp_path, f"[controller]\n{key} = 45").controller == Gains(turn_stiffness=45)
+    with pytest.raises(InputError, match=r"line 3: .*between"):
+        load(tmp_path, f"[controller]\ndamping = 50\n{key} = -1")
