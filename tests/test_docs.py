@@ -33,6 +33,12 @@ def commands(page):
                 yield shlex.split(found[1], comments=True)
 
 
+def parser_of(command):
+    parser = cli.Parser(prog=command)
+    importlib.import_module(f"shelftwin.commands.{command.replace('-', '_')}").add_arguments(parser)
+    return parser
+
+
 def each_page(pages):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
@@ -48,10 +54,7 @@ def test_the_python_on_a_page_runs(page, tmp_path, monkeypatch):
 @each_page([page for page in PAGES if list(commands(page))])
 def test_the_commands_on_a_page_have_the_options_that_it_shows(page):
     for name, *words in commands(page):
-        parser = cli.Parser(prog=name)
-        importlib.import_module(f"shelftwin.commands.{name.replace('-', '_')}").add_arguments(
-            parser
-        )
+        parser = parser_of(name)
         assert parser.parse_known_args([word for word in words if word != "--help"])[1] == []
 
 
