@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 from shelftwin.core.io.text import FilePath
 from shelftwin.core.poses import Pose, PoseTrajectory
 from shelftwin.evaluation import methods
-from shelftwin.evaluation.jobs.attempt import Recipe
+from shelftwin.evaluation.jobs.attempt import JobSpec
 from shelftwin.evaluation.methods import DEFAULT, Method
 from shelftwin.evaluation.tasks import Task, random_tasks
 from shelftwin.twin.planning.plan import Plan, PlanOptions
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from shelftwin.twin.scene.cell import Scene
 
 
-class PlannerOptions(TypedDict, total=False):
+class PlanKeywords(TypedDict, total=False):
     """The keywords that `plan` describes."""
 
     duration: float | None
@@ -37,7 +37,7 @@ def plan(
     goal: Pose,
     *,
     method: Method = DEFAULT,
-    **options: Unpack[PlannerOptions],
+    **options: Unpack[PlanKeywords],
 ) -> Plan:
     """A checked motion of both arms that takes the box from `start` to `goal`.
 
@@ -52,12 +52,12 @@ def plan(
     Raises:
         Refusal: If the task cannot be done, with the reason.
     """
-    return Recipe(scene, skill, method, PlanOptions(**options)).plan(Task("1", start, goal))
+    return JobSpec(scene, skill, method, PlanOptions(**options)).plan(Task("1", start, goal))
 
 
-def follow(path: PoseTrajectory, scene: Scene, **options: Unpack[PlannerOptions]) -> Plan:
+def follow(path: PoseTrajectory, scene: Scene, **options: Unpack[PlanKeywords]) -> Plan:
     """As `plan`, but for a box path of your own, which may be slowed and nudged clear."""
-    return Recipe(scene, path, options=PlanOptions(**options)).plan(Task.along(path))
+    return JobSpec(scene, path, options=PlanOptions(**options)).plan(Task.along(path))
 
 
 def free_path(
@@ -84,15 +84,15 @@ def run(
     jobs: int | None = None,
     cluster: str | None = None,
     resume: bool = False,
-    **options: Unpack[PlannerOptions],
+    **options: Unpack[PlanKeywords],
 ) -> list[dict[str, Any]]:
     """`shelftwin run` in the twin: fill `folder`, and return the trials of its `report.json`."""
     from shelftwin.evaluation.jobs.batch import run_tasks
     from shelftwin.evaluation.jobs.outputs import Outputs
     from shelftwin.evaluation.jobs.runner import Workers
 
-    recipe = Recipe(scene, skill, method, PlanOptions(**options), video=video)
-    return run_tasks(recipe, tasks, Outputs(Path(folder), "run"), Workers(jobs, cluster, resume))
+    spec = JobSpec(scene, skill, method, PlanOptions(**options), video=video)
+    return run_tasks(spec, tasks, Outputs(Path(folder), "run"), Workers(jobs, cluster, resume))
 
 
 def sweep(
@@ -108,7 +108,7 @@ def sweep(
     jobs: int | None = None,
     cluster: str | None = None,
     resume: bool = False,
-    **options: Unpack[PlannerOptions],
+    **options: Unpack[PlanKeywords],
 ) -> Findings:
     """`shelftwin sweep`: fill `folder`, and return the `.rate`, `.interval` and `.effects`.
 
@@ -118,9 +118,9 @@ def sweep(
     from shelftwin.evaluation.jobs.runner import Workers
     from shelftwin.evaluation.sweep import run as sweeping
 
-    recipe = Recipe(scene, skill, method, PlanOptions(**options))
+    spec = JobSpec(scene, skill, method, PlanOptions(**options))
     only: dict[str, Any] = {} if ranges is None else {"ranges": ranges, "searched": tuple(ranges)}
     study = sweeping.Study(trials, probes=probes, **only)
-    tasks = random_tasks(scene, trials, recipe.options.seed) if tasks is None else tasks
+    tasks = random_tasks(scene, trials, spec.options.seed) if tasks is None else tasks
     outputs, workers = Outputs(Path(folder), "sweep"), Workers(jobs, cluster, resume)
-    return sweeping.sweep(recipe, tasks, study, outputs, workers)
+    return sweeping.sweep(spec, tasks, study, outputs, workers)

@@ -22,7 +22,7 @@ from shelftwin.core.errors import MissingExtra, ShelftwinError
 from shelftwin.core.io.pose_csv import write_poses
 from shelftwin.core.io.text import FilePath
 from shelftwin.core.poses import PoseTrajectory
-from shelftwin.evaluation.jobs.journal import Record
+from shelftwin.evaluation.jobs.journal import Result
 from shelftwin.evaluation.methods import DEFAULT, Method, free_path, method_name, plan_task
 from shelftwin.evaluation.metrics import path_metrics
 from shelftwin.evaluation.reports.trial_plots import trial_plot
@@ -38,7 +38,7 @@ GIVEN = "given"  # the method of a path that the user gave
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class JobSpec:
     """How every task of a job is planned, and which files it leaves besides the usual ones.
 
     `source` is the skill that `method` bends, or a box path to follow as it is.
@@ -75,12 +75,15 @@ class Recipe:
         return free_path(self.method, self.source, task.start, task.goal, self.options)
 
 
+Recipe = JobSpec
+
+
 @dataclass
 class Attempt:
     """A task's entry in the report, and its files by their names in the output folder."""
 
     task: Task
-    record: Record
+    record: Result
     files: dict[str, bytes] = field(default_factory=dict)
 
     @contextmanager
@@ -115,7 +118,7 @@ class Attempt:
 @contextmanager
 def attempting(task: Task) -> Iterator[Attempt]:
     """Yield a successful attempt to fill in. A refusal in the block, or a bug, ends it alone."""
-    record: Record = {
+    record: Result = {
         "id": task.id,
         "status": "success",
         "reason": "",
@@ -143,56 +146,56 @@ def attempting(task: Task) -> Iterator[Attempt]:
         record.update(status="failure", reason=reason, traceback=traceback.format_exc())
 
 
-def bend(recipe: Recipe, task: Task) -> Attempt:
+def bend(spec: JobSpec, task: Task) -> Attempt:
     """`plan --free`: a box path, with no scene."""
-    _load_free_planner(recipe)
+    _load_free_planner(spec)
     with attempting(task) as attempt:
         with attempt.timing("plan"):
-            path = recipe.free_path(task)
-        _add_box_path(attempt, recipe, path)
+            path = spec.free_path(task)
+        _add_box_path(attempt, spec, path)
     return attempt
 
 
-def plan(recipe: Recipe, task: Task) -> Attempt:
+def plan(spec: JobSpec, task: Task) -> Attempt:
     """`plan`: a box path that the arms can follow."""
     with attempting(task) as attempt:
-        made = timed_plan(attempt, recipe)
-        _add_box_path(attempt, recipe, made.path)
-        _add_joints(attempt, recipe, made)
+        made = timed_plan(attempt, spec)
+        _add_box_path(attempt, spec, made.path)
+        _add_joints(attempt, spec, made)
     return attempt
 
 
-def run(recipe: Recipe, task: Task) -> Attempt:
+def run(spec: JobSpec, task: Task) -> Attempt:
     """`run`: a plan, carried out in the twin."""
     from shelftwin.twin.execution.execute import execute
     from shelftwin.twin.execution.simulation import Twin
 
     with attempting(task) as attempt:
-        made = timed_plan(attempt, recipe)
-        with Twin(recipe.scene) as robot:
+        made = timed_plan(attempt, spec)
+        with Twin(spec.scene) as robot:
             attempt.add_trial(trial := execute(made, robot))
-        add_trial_files(attempt, recipe, made, trial)
+        add_trial_files(attempt, spec, made, trial)
     return attempt
 
 
-def add_trial_files(attempt: Attempt, recipe: Recipe, made: Plan, trial: Trial) -> None:
+def add_trial_files(attempt: Attempt, spec: JobSpec, made: Plan, trial: Trial) -> None:
     attempt.add_path(f"{attempt.task.id}/plan.csv", made.path)
-    _add_joints(attempt, recipe, made)
+    _add_joints(attempt, spec, made)
     with attempt.folder() as folder:
         trial.save(folder)
         if len(trial.trace) > 1:
             (folder / "plot.svg").write_text(trial_plot(trial), encoding="utf-8")
-            if recipe.video:
+            if spec.video:
                 _add_video(attempt, trial, folder / "video.mp4")
 
 
 def timed_plan(
-    attempt: Attempt, recipe: Recipe, planner: Callable[[Recipe, Task], Plan] = Recipe.plan
+    attempt: Attempt, spec: JobSpec, planner: Callable[[JobSpec, Task], Plan] = JobSpec.plan
 ) -> Plan:
     """Plan the attempt's task, and enter the time that took and the planner's figures."""
-    _load_planner(recipe)
+    _load_planner(spec)
     with attempt.timing("plan"):
-        made = planner(recipe, attempt.task)
+        made = planner(spec, attempt.task)
     attempt.record["plan"] = made.figures
     attempt.record["notes"] += made.notes
     return made
@@ -208,23 +211,23 @@ def write_video(file: FilePath, trial: Trial, progress: bool = False) -> None:
     )
 
 
-def _add_box_path(attempt: Attempt, recipe: Recipe, path: PoseTrajectory) -> None:
+def _add_box_path(attempt: Attempt, spec: JobSpec, path: PoseTrajectory) -> None:
     task = attempt.task
-    if not isinstance(recipe.source, PoseTrajectory):
-        attempt.record["metrics"] |= path_metrics(path, task.start, task.goal, recipe.source)
+    if not isinstance(spec.source, PoseTrajectory):
+        attempt.record["metrics"] |= path_metrics(path, task.start, task.goal, spec.source)
     attempt.record["metrics"]["duration_s"] = path.duration
     attempt.add_path(f"{task.id}.csv", path)
 
 
-def _add_joints(attempt: Attempt, recipe: Recipe, made: Plan) -> None:
-    if not (recipe.joints_csv or recipe.joints_bag):
+def _add_joints(attempt: Attempt, spec: JobSpec, made: Plan) -> None:
+    if not (spec.joints_csv or spec.joints_bag):
         return
     from shelftwin.evaluation.export.joints import write_joint_bag, write_joint_csv
 
     with attempt.folder() as folder:
-        if recipe.joints_csv:
+        if spec.joints_csv:
             write_joint_csv(made, folder / "joints.csv")
-        if recipe.joints_bag:
+        if spec.joints_bag:
             write_joint_bag(made, folder / "joints_bag")
 
 
@@ -236,18 +239,16 @@ def _add_video(attempt: Attempt, trial: Trial, file: Path) -> None:
 
 
 @lru_cache(maxsize=1)
-def _load_planner(recipe: Recipe) -> None:
+def _load_planner(spec: JobSpec) -> None:
     """Import and load the compiled code, once a process, so that no task's time includes it."""
     from shelftwin.twin.planning.planner import warm_up
 
-    warm_up(recipe.scene)
-    _load_free_planner(recipe)
+    warm_up(spec.scene)
+    _load_free_planner(spec)
 
 
 @lru_cache(maxsize=1)
-def _load_free_planner(recipe: Recipe) -> None:
-    if not isinstance(skill := recipe.source, PoseTrajectory):
+def _load_free_planner(spec: JobSpec) -> None:
+    if not isinstance(skill := spec.source, PoseTrajectory):
         with suppress(ShelftwinError):  # a user's planner may need the scene
-            replace(recipe, options=PlanOptions()).free_path(
-                Task("warm-up", skill.start, skill.goal)
-            )
+            replace(spec, options=PlanOptions()).free_path(Task("warm-up", skill.start, skill.goal))

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from shelftwin.evaluation.jobs import attempt as runs
-from shelftwin.evaluation.jobs.attempt import Attempt, Recipe
-from shelftwin.evaluation.jobs.journal import Record, plain
+from shelftwin.evaluation.jobs.attempt import Attempt, JobSpec
+from shelftwin.evaluation.jobs.journal import Result, plain
 from shelftwin.evaluation.jobs.outputs import Outputs
 from shelftwin.evaluation.jobs.runner import JOURNAL, Workers, run_jobs
 from shelftwin.evaluation.reports.run import write_report, write_run_page
@@ -21,59 +21,59 @@ if TYPE_CHECKING:
 
 
 def plan_tasks(
-    recipe: Recipe, tasks: Sequence[Task], outputs: Outputs, workers: Workers, free: bool = False
-) -> list[Record]:
+    spec: JobSpec, tasks: Sequence[Task], outputs: Outputs, workers: Workers, free: bool = False
+) -> list[Result]:
     """Write each task's box path and the report, and return the report's trials."""
     step, names = runs.bend if free else runs.plan, [f"{task.id}.csv" for task in tasks]
-    trials = _share_out(partial(step, recipe), tasks, names, outputs, workers, "plans")
-    write_report(outputs, "plan", recipe, trials, free=free)
+    trials = _share_out(partial(step, spec), tasks, names, outputs, workers, "plans")
+    write_report(outputs, "plan", spec, trials, free=free)
     return trials
 
 
 def run_tasks(
-    recipe: Recipe, tasks: Sequence[Task], outputs: Outputs, workers: Workers
-) -> list[Record]:
+    spec: JobSpec, tasks: Sequence[Task], outputs: Outputs, workers: Workers
+) -> list[Result]:
     """Carry the tasks out in the twin, write their files and the reports, and return the trials."""
     files = ("scene.xml", "trace.npz", "plan.csv", "plot.svg", "video.mp4")
     names = [f"{task.id}/{file}" for task in tasks for file in files]
-    trials = _share_out(partial(runs.run, recipe), tasks, names, outputs, workers, "trials")
-    write_report(outputs, "run", recipe, trials, backend="sim")
-    write_run_page(outputs, recipe, trials, "in the twin")
+    trials = _share_out(partial(runs.run, spec), tasks, names, outputs, workers, "trials")
+    write_report(outputs, "run", spec, trials, backend="sim")
+    write_run_page(outputs, spec, trials, "in the twin")
     return trials
 
 
 def run_on_arms(
-    recipe: Recipe,
+    spec: JobSpec,
     tasks: Sequence[Task],
     outputs: Outputs,
     carry_out: Callable[[Plan, Path], Trial],
     dry_run: bool,
-) -> list[Record]:
+) -> list[Result]:
     """As `run_tasks`, but on real arms: in order, and no further than the first that goes wrong.
 
     `carry_out(plan, folder)` moves the arms, and keeps a log in the folder as it does.
     """
     outputs.begin([])
     write = outputs.write if dry_run else outputs.keep
-    done: dict[str, Record] = {}
+    done: dict[str, Result] = {}
     try:
         for task in tasks:
             outputs.vacate(task.id)
             with runs.attempting(task) as attempt:
                 if any(record["status"] != "success" for record in done.values()):
                     raise Refusal("an earlier task did not succeed, so the box may be elsewhere")
-                made = runs.timed_plan(attempt, recipe)
+                made = runs.timed_plan(attempt, spec)
                 attempt.add_trial(trial := carry_out(made, outputs.folder / task.id))
                 done[task.id] = attempt.record  # the arms moved: report that, even after Ctrl-C
-                runs.add_trial_files(attempt, recipe, made, trial)
+                runs.add_trial_files(attempt, spec, made, trial)
             done[task.id] = attempt.record
             for name, content in attempt.files.items():
                 write(name, content)
     finally:
         trials = [plain(record) for record in done.values()]
-        write_report(outputs, "run", recipe, trials, backend="kortex", dry_run=dry_run)
+        write_report(outputs, "run", spec, trials, backend="kortex", dry_run=dry_run)
         where = "in the twin only, as a dry run" if dry_run else "through the Kortex backend"
-        write_run_page(outputs, recipe, trials, where)
+        write_run_page(outputs, spec, trials, where)
     return trials
 
 
@@ -84,8 +84,8 @@ def _share_out(
     outputs: Outputs,
     workers: Workers,
     label: str,
-) -> list[Record]:
-    def store(_: str, attempt: Attempt) -> Record:
+) -> list[Result]:
+    def store(_: str, attempt: Attempt) -> Result:
         for name, content in attempt.files.items():
             outputs.write(name, content)
         return attempt.record

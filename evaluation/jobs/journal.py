@@ -3,51 +3,55 @@
 from __future__ import annotations
 
 import hashlib
-import io
 import json
-import pickle
 import re
-from collections.abc import Iterator
-from dataclasses import fields, is_dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import MISSING, dataclass, fields, is_dataclass
+from functools import partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 from shelftwin.core.errors import InputError
 from shelftwin.core.io.atomic import write_text
+from shelftwin.evaluation.jobs.migration import first_digests
 
-FORMAT = 1
+FORMAT = 2
 
-Record = dict[str, Any]
+Result = dict[str, Any]
+Record = Result
 
 
+@dataclass(frozen=True)
 class Journal:
-    """The results of one job. Its first line holds `job`, a digest of all that decides them."""
+    """The results of `work` on `items`. Its first line holds their digest, and the `versions`."""
 
-    def __init__(self, path: Path, job: str) -> None:
-        self.path = path
-        self.job = job
+    path: Path
+    versions: Mapping[str, str]
+    work: object
+    items: Mapping[str, object]
 
     def start(self) -> None:
         """Begin afresh."""
-        write_text(self.path, json.dumps({"format": FORMAT, "job": self.job}) + "\n")
+        header = {"format": FORMAT, "job": digest(self.work, self.items), "versions": self.versions}
+        write_text(self.path, json.dumps(header) + "\n")
 
-    def resume(self) -> dict[str, Record]:
+    def resume(self) -> dict[str, Result]:
         """The results so far, by key. With no journal yet, begin afresh."""
         if not self.path.exists():
             self.start()
         lines = self._whole_lines()
-        self._check(next(lines, {}))
         try:
+            self._check(next(lines, {}))
             return {line["key"]: line["result"] for line in lines}
-        except KeyError:
+        except (KeyError, TypeError):
             raise self._unusable("it is damaged") from None
 
-    def add(self, key: str, result: Record) -> None:
+    def add(self, key: str, result: Result) -> None:
         with self.path.open("a", encoding="utf-8", newline="") as file:
             file.write(json.dumps({"key": key, "result": result}) + "\n")
 
-    def _whole_lines(self) -> Iterator[Record]:
+    def _whole_lines(self) -> Iterator[Result]:
         with self.path.open("r+b") as file:
             for number, line in enumerate(file, start=1):
                 if number > 1 and not line.endswith(b"\n"):  # cut short by a kill or a full disk
@@ -58,11 +62,19 @@ class Journal:
                 except (TypeError, ValueError):
                     raise self._unusable("it is damaged", number) from None
 
-    def _check(self, header: Record) -> None:
+    def _check(self, header: Result) -> None:
+        other = "it was begun with other tasks, options, scene or skill"
+        if header.get("format") == 1:
+            if header["job"] not in first_digests(self.versions, self.work, self.items):
+                raise self._unusable(f"{other}, or with other versions of Python or a library")
+            return
         if header.get("format") != FORMAT:
             raise self._unusable("this version of shelftwin did not write it")
-        if header.get("job") != self.job:
-            raise self._unusable("it was begun with other tasks, options, scene, skill or versions")
+        if header["job"] != digest(self.work, self.items):
+            raise self._unusable(other)
+        for name, now in self.versions.items():
+            if (then := header["versions"][name]) != now:
+                raise self._unusable(f"it was begun with {name} {then}, and this is {now}")
 
     def _unusable(self, cause: str, line: int | None = None) -> InputError:
         fix = "repeat the first command exactly, or leave out --resume to start again"
@@ -70,25 +82,27 @@ class Journal:
 
 
 def digest(*values: object) -> str:
-    """A short text that is the same for equal values, in any process."""
-    description = io.BytesIO()
-    _Describer(description).dump(values)
-    return hashlib.sha256(description.getvalue()).hexdigest()[:32]
+    """A short text that is the same for equal values, in any process and wherever our code lies."""
+    return hashlib.sha256(json.dumps(values, default=_described).encode()).hexdigest()[:32]
 
 
-class _Describer(pickle.Pickler):
-    """Writes values alone. A plain pickle also shows what is cached, and what is shared."""
-
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file, protocol=4)
-        self.fast = True
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, type | FunctionType) and value.__module__ != "builtins":
-            return str, (f"{value.__module__}.{value.__qualname__}",)
-        if is_dataclass(value):
-            return tuple, ([type(value), *(getattr(value, each.name) for each in fields(value))],)
-        return NotImplemented
+def _described(value: Any) -> object:
+    """What JSON does not know, in terms that it does. A field at its default is left out."""
+    if isinstance(value, type | FunctionType):
+        ours = value.__module__.startswith("shelftwin.")
+        return value.__qualname__ if ours else f"{value.__module__}.{value.__qualname__}"
+    if isinstance(value, partial):
+        return value.func, value.args, value.keywords
+    if is_dataclass(value):
+        held = ((key, getattr(value, key.name)) for key in fields(value) if key.compare)
+        return {
+            key.name: now
+            for key, now in held
+            if key.default is MISSING or digest(now) != digest(key.default)
+        }
+    if isinstance(value, Mapping):
+        return dict(value)
+    return value.tolist() if hasattr(value, "tolist") else repr(value)
 
 
 def is_journal(path: Path) -> bool:
@@ -98,6 +112,6 @@ def is_journal(path: Path) -> bool:
         return re.match(rb'\{"format": \d+, "job": "', file.read(40)) is not None
 
 
-def plain(result: Record) -> Record:
+def plain(result: Result) -> Result:
     """`result` with lists and Python numbers in place of tuples and NumPy's values."""
     return json.loads(json.dumps(result, default=lambda value: value.tolist()))

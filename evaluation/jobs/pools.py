@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Work = Callable[[Any], Any]
-Results = Generator[tuple[str, Any], None, None]
+Finished = Generator[tuple[str, Any], None, None]
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 QUEUED = 2  # items a worker, so that none waits for its next
@@ -47,7 +47,9 @@ class WorkerLost(ShelftwinError):
     """The job stopped because its workers, or the way to them, failed."""
 
 
-def results(work: Work, items: Mapping[str, Any], jobs: int | None, cluster: str | None) -> Results:
+def results(
+    work: Work, items: Mapping[str, Any], jobs: int | None, cluster: str | None
+) -> Finished:
     processes = min(jobs or joblib.cpu_count(), len(items))
     if cluster is not None and items:
         return _on_cluster(work, items, cluster)
@@ -56,14 +58,14 @@ def results(work: Work, items: Mapping[str, Any], jobs: int | None, cluster: str
     return _here(work, items)
 
 
-def _here(work: Work, items: Mapping[str, Any]) -> Results:
+def _here(work: Work, items: Mapping[str, Any]) -> Finished:
     # A sum split over BLAS threads rounds differently, so every place uses one thread.
     with threadpool_limits(1):
         for key, item in items.items():
             yield key, work(item)
 
 
-def _in_processes(work: Work, items: Mapping[str, Any], count: int) -> Results:
+def _in_processes(work: Work, items: Mapping[str, Any], count: int) -> Finished:
     packed, waiting = cloudpickle.dumps(work), iter(items.items())
     running: dict[Future[Any], str] = {}
     try:
@@ -136,7 +138,7 @@ def _connect(address: str) -> Client:
         raise InputError(f"no Dask scheduler answers at {address}; {fix}") from error
 
 
-def _on_cluster(work: Work, items: Mapping[str, Any], address: str) -> Results:
+def _on_cluster(work: Work, items: Mapping[str, Any], address: str) -> Finished:
     packed, waiting = cloudpickle.dumps(work), iter(items.items())
     running: dict[Any, str] = {}
     with _connect(address) as client:

@@ -14,9 +14,9 @@ from tqdm import tqdm
 
 from shelftwin.core.errors import InputError
 from shelftwin.evaluation.jobs import pools
-from shelftwin.evaluation.jobs.journal import Journal, Record, digest, plain
+from shelftwin.evaluation.jobs.journal import Journal, Result, plain
 
-Item = TypeVar("Item")
+T = TypeVar("T")
 
 JOURNAL = "journal.jsonl"
 DECISIVE = ("shelftwin", "mujoco")  # another version of one of these gives other results
@@ -47,14 +47,14 @@ class Workers:
 
 
 def run_jobs(
-    work: Callable[[Item], Any],
-    items: Mapping[str, Item],
+    work: Callable[[T], Any],
+    items: Mapping[str, T],
     workers: Workers,
     *,
     journal: Path | None = None,
-    store: Callable[[str, Any], Record] | None = None,
+    store: Callable[[str, Any], Result] | None = None,
     label: str = "trials",
-) -> dict[str, Record]:
+) -> dict[str, Result]:
     """The result of `work(item)` for each item, by key and in the items' order.
 
     Args:
@@ -69,7 +69,7 @@ def run_jobs(
 
     A result is a dict that JSON can hold; NumPy's values and tuples come back as plain ones.
     """
-    log = None if journal is None else Journal(journal, digest(versions(), work, dict(items)))
+    log = None if journal is None else Journal(journal, versions(), work, items)
     done = log.resume() if log and workers.resume else {}
     if log and not workers.resume:
         log.start()

@@ -11,8 +11,8 @@ from dataclasses import asdict
 from typing import Any
 from urllib.parse import quote
 
-from shelftwin.evaluation.jobs.attempt import Recipe
-from shelftwin.evaluation.jobs.journal import Record
+from shelftwin.evaluation.jobs.attempt import JobSpec
+from shelftwin.evaluation.jobs.journal import Result
 from shelftwin.evaluation.jobs.outputs import PAGE, REPORT, Outputs
 from shelftwin.evaluation.jobs.runner import versions
 from shelftwin.evaluation.reports import html
@@ -28,22 +28,22 @@ _COLUMNS = {
     "angle_error_deg": "Miss (°)",
     "slip_mm": "Slip (mm)",
     "peak_contact_force_n": "Peak force (N)",
-    "duration_s": "JointTrajectory (s)",
+    "duration_s": "Motion (s)",
 }
 
 
 def write_report(
-    outputs: Outputs, command: str, recipe: Recipe, trials: Sequence[Record], **more: Any
+    outputs: Outputs, command: str, spec: JobSpec, trials: Sequence[Result], **more: Any
 ) -> None:
     """Write `report.json`: what was asked, with which versions, and each trial."""
-    options = asdict(recipe.options)
+    options = asdict(spec.options)
     report = {
         "format": FORMAT,
         "command": command,
-        "method": recipe.name,
+        "method": spec.name,
         "seed": options.pop("seed"),
         "options": options,
-        "scene": asdict(recipe.scene),
+        "scene": asdict(spec.scene),
         "versions": versions(),
         "counts": counts(trials),
         **more,
@@ -54,41 +54,41 @@ def write_report(
         file.write("\n")
 
 
-def counts(trials: Sequence[Record]) -> dict[str, int]:
+def counts(trials: Sequence[Result]) -> dict[str, int]:
     found = Counter(trial["status"] for trial in trials)
     return {status: found[status] for status in STATUSES}
 
 
-def write_run_page(outputs: Outputs, recipe: Recipe, trials: Sequence[Record], where: str) -> None:
+def write_run_page(outputs: Outputs, spec: JobSpec, trials: Sequence[Result], where: str) -> None:
     """Write `report.html`: the outcomes, then each trial's contacts, plots and video."""
     with outputs.writing(PAGE) as scratch:
         html.write_page(
             scratch,
             "shelftwin run",
-            html.paragraph(f"Method: {recipe.name}. Carried out {where}."),
+            html.paragraph(f"Method: {spec.name}. Carried out {where}."),
             html.tiles(_headline(trials)),
             html.section("Outcomes", _outcomes(trials)),
             tag("h2", "Trials"),
             _all_details(outputs, trials),
-            provenance(recipe),
+            provenance(spec),
         )
 
 
-def provenance(recipe: Recipe) -> Html:
+def provenance(spec: JobSpec) -> Html:
     used = ", ".join(f"{name} {version}" for name, version in versions().items())
-    return tag("p", f"Seed {recipe.options.seed}; {used}.", class_="faint")
+    return tag("p", f"Seed {spec.options.seed}; {used}.", class_="faint")
 
 
-def status_of(trial: Record) -> Html:
+def status_of(trial: Result) -> Html:
     return tag("span", trial["status"], class_=trial["status"])
 
 
-def figure_of(trial: Record, metric: str) -> str:
+def figure_of(trial: Result, metric: str) -> str:
     value = trial["metrics"].get(metric)
     return "" if value is None else f"{value:.2f}"
 
 
-def _headline(trials: Sequence[Record]) -> dict[str, object]:
+def _headline(trials: Sequence[Result]) -> dict[str, object]:
     found = counts(trials)
     tiles: dict[str, object] = {
         "succeeded": f"{found['success']} of {len(trials)}",
@@ -101,7 +101,7 @@ def _headline(trials: Sequence[Record]) -> dict[str, object]:
     return tiles
 
 
-def _outcomes(trials: Sequence[Record]) -> Html:
+def _outcomes(trials: Sequence[Result]) -> Html:
     """The table of all trials, with those that need a look on top."""
     rows = (
         [
@@ -116,7 +116,7 @@ def _outcomes(trials: Sequence[Record]) -> Html:
     return html.table(header, rows, align="ll" + "r" * len(_COLUMNS) + "l")
 
 
-def _all_details(outputs: Outputs, trials: Sequence[Record]) -> Iterator[Html]:
+def _all_details(outputs: Outputs, trials: Sequence[Result]) -> Iterator[Html]:
     room = VIDEO_BUDGET
     for number, trial in enumerate(_worst_first(trials)):
         plot, video = (outputs.folder / trial["id"] / name for name in ("plot.svg", "video.mp4"))
@@ -140,7 +140,7 @@ def _all_details(outputs: Outputs, trials: Sequence[Record]) -> Iterator[Html]:
         )
 
 
-def _contacts(contacts: Sequence[Record]) -> Html:
+def _contacts(contacts: Sequence[Result]) -> Html:
     rows = (
         [
             " and ".join(contact["parts"]),
@@ -154,14 +154,14 @@ def _contacts(contacts: Sequence[Record]) -> Html:
     return html.table(["Contact", "From (s)", "To (s)", "Peak force (N)", ""], rows)
 
 
-def _not_measured(trial: Record) -> str:
+def _not_measured(trial: Result) -> str:
     evidence = trial.get("evidence", {})
     if set(evidence.values()) <= {"simulated"}:
         return ""
     return "; ".join(f"{what.replace('_', ' ')}: {how}" for what, how in evidence.items())
 
 
-def _worst_first(trials: Sequence[Record]) -> list[Record]:
+def _worst_first(trials: Sequence[Result]) -> list[Result]:
     return sorted(
         trials, key=lambda trial: ("failure", "refused", "success").index(trial["status"])
     )

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from shelftwin.evaluation.jobs.attempt import Recipe
+    from shelftwin.evaluation.jobs.attempt import JobSpec
     from shelftwin.evaluation.jobs.batch import run_tasks
     from shelftwin.evaluation.jobs.outputs import PAGE
     from shelftwin.evaluation.jobs.runner import Workers
@@ -37,12 +37,12 @@ def run(args: argparse.Namespace) -> int:
     start = f"1,{0.6 * span:g},15" if args.start is None else args.start
     goal = f"{top},{-0.7 * span:g},-25" if args.goal is None else args.goal
     task = Task("1", parse_place(start, scene), parse_place(goal, scene))
-    recipe = Recipe(scene, skill := _learn(args), options=PlanOptions(seed=args.seed), video=True)
+    spec = JobSpec(scene, skill := _learn(args), options=PlanOptions(seed=args.seed), video=True)
 
     print(f"Planning, running and filming a move from {start} to {goal} (level, y, yaw).")
     print("A first start also compiles the planner and the controller ...", flush=True)
     outputs = planning.outputs(args, "run")
-    (trial,) = run_tasks(recipe, [task], outputs, Workers())
+    (trial,) = run_tasks(spec, [task], outputs, Workers())
     with outputs.writing(PLOT) as scratch:
         demo_plot(scene, skill, task, args.output / task.id).savefig(scratch, dpi=130)
     written = (args.output / name for name in (f"{task.id}/video.mp4", PLOT, PAGE))

@@ -26,8 +26,8 @@ def run(args: argparse.Namespace) -> int:
 
     if args.free:
         planning.reject(args, ["margin", "effort", "joints", "bag"], "with --free")
-    recipe = planning.recipe(args)
-    tasks = planning.tasks(args, recipe.scene)
+    spec = planning.job_spec(args)
+    tasks = planning.tasks(args, spec.scene)
     outputs = planning.outputs(args, "plan")
-    trials = plan_tasks(recipe, tasks, outputs, common.workers(args), args.free)
+    trials = plan_tasks(spec, tasks, outputs, common.workers(args), args.free)
     return planning.conclude(trials, "planned", args.output / REPORT)

@@ -13,8 +13,8 @@ from shelftwin.core.errors import InputError
 
 if TYPE_CHECKING:
     from shelftwin.core.poses import Pose, PoseTrajectory
-    from shelftwin.evaluation.jobs.attempt import Recipe
-    from shelftwin.evaluation.jobs.journal import Record
+    from shelftwin.evaluation.jobs.attempt import JobSpec
+    from shelftwin.evaluation.jobs.journal import Result
     from shelftwin.evaluation.jobs.outputs import Outputs
     from shelftwin.evaluation.tasks import Task
     from shelftwin.twin.scene.cell import Scene
@@ -80,9 +80,9 @@ def add_joint_exports(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--bag", action="store_true", help="write the ROS 2 bag DIR/<id>/joints_bag")
 
 
-def recipe(args: argparse.Namespace, given: PoseTrajectory | None = None) -> Recipe:
+def job_spec(args: argparse.Namespace, given: PoseTrajectory | None = None) -> JobSpec:
     """What the options ask for. `given` is a box path that takes the skill's place."""
-    from shelftwin.evaluation.jobs.attempt import Recipe
+    from shelftwin.evaluation.jobs.attempt import JobSpec
     from shelftwin.evaluation.methods import DEFAULT
     from shelftwin.twin.planning.plan import PlanOptions
 
@@ -96,9 +96,12 @@ def recipe(args: argparse.Namespace, given: PoseTrajectory | None = None) -> Rec
     }
     if given is not None:
         reject(args, ["method", "skill"], "with --plan, which gives the path")
-        return Recipe(common.scene(args), given, options=options, **files)
+        return JobSpec(common.scene(args), given, options=options, **files)
     method = DEFAULT if args.method is None else args.method
-    return Recipe(common.scene(args), common.skill(args), method, options, **files)
+    return JobSpec(common.scene(args), common.skill(args), method, options, **files)
+
+
+recipe = job_spec
 
 
 def tasks(args: argparse.Namespace, scene: Scene, drawn: int | None = None) -> list[Task]:
@@ -142,7 +145,7 @@ def outputs(args: argparse.Namespace, command: str) -> Outputs:
     return Outputs(args.output, command, filter(None, inputs))
 
 
-def conclude(trials: Sequence[Record], verb: str, *see: Path) -> int:
+def conclude(trials: Sequence[Result], verb: str, *see: Path) -> int:
     """Print the outcome, and return the exit status."""
     from shelftwin.evaluation.reports.run import counts
 
@@ -162,7 +165,7 @@ def conclude(trials: Sequence[Record], verb: str, *see: Path) -> int:
     return 0 if found["success"] == len(trials) else 1
 
 
-def _figures(trial: Record) -> str:
+def _figures(trial: Result) -> str:
     metrics = trial["metrics"]
     said = f"the move takes {metrics['duration_s']:.1f} s"
     if "position_error_mm" in metrics and "angle_error_deg" in metrics:

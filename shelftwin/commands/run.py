@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from shelftwin.commands import common, kortex, planning
 
 if TYPE_CHECKING:
-    from shelftwin.evaluation.jobs.attempt import Recipe
+    from shelftwin.evaluation.jobs.attempt import JobSpec
     from shelftwin.evaluation.tasks import Task
 
 
@@ -37,25 +37,25 @@ def run(args: argparse.Namespace) -> int:
     from shelftwin.evaluation.jobs.batch import run_on_arms, run_tasks
     from shelftwin.evaluation.jobs.outputs import PAGE
 
-    recipe, tasks = _job(args)
+    spec, tasks = _job(args)
     outputs = planning.outputs(args, "run")
     if args.backend == "kortex":
         planning.reject(args, ["cluster", "resume"], "on real arms")
-        with kortex.executor(args, recipe.scene) as carry_out:
-            trials = run_on_arms(recipe, tasks, outputs, carry_out, args.dry_run)
+        with kortex.executor(args, spec.scene) as carry_out:
+            trials = run_on_arms(spec, tasks, outputs, carry_out, args.dry_run)
     else:
         kortex.check_unused(args)
-        trials = run_tasks(recipe, tasks, outputs, common.workers(args))
+        trials = run_tasks(spec, tasks, outputs, common.workers(args))
     verb = "succeeded in rehearsal" if args.dry_run else "succeeded"
     return planning.conclude(trials, verb, args.output / PAGE)
 
 
-def _job(args: argparse.Namespace) -> tuple[Recipe, list[Task]]:
+def _job(args: argparse.Namespace) -> tuple[JobSpec, list[Task]]:
     from shelftwin.core.io.pose_csv import read_poses
     from shelftwin.evaluation.tasks import Task
 
     if planning.task_source(args) == "plan":
         path = read_poses(args.plan)
-        return planning.recipe(args, path), [Task.along(path)]
-    recipe = planning.recipe(args)
-    return recipe, planning.tasks(args, recipe.scene)
+        return planning.job_spec(args, path), [Task.along(path)]
+    spec = planning.job_spec(args)
+    return spec, planning.tasks(args, spec.scene)

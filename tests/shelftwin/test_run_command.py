@@ -130,8 +130,8 @@ def test_real_arms_stop_at_the_first_task_that_goes_wrong_and_keep_earlier_logs(
     (tmp_path / "a/trace.npz").write_text("yesterday")
     scene = st.Scene()
     tasks = [st.Task(name, scene.place(1), scene.place(2)) for name in "ab"]
-    recipe = runs.Recipe(scene, st.Skill.bundled())
-    batch.run_on_arms(recipe, tasks, Outputs(tmp_path, "run"), decline, dry_run=False)
+    spec = runs.JobSpec(scene, st.Skill.bundled())
+    batch.run_on_arms(spec, tasks, Outputs(tmp_path, "run"), decline, dry_run=False)
     first, second = trials_in(tmp_path)
     assert asked == [tmp_path / "a"]
     assert (first["reason"], second["status"]) == ("not confirmed", "refused")

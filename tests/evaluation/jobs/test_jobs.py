@@ -2,7 +2,7 @@ import os
 import signal
 import socket
 import sys
-from dataclasses import replace
+from dataclasses import make_dataclass, replace
 from functools import partial
 
 import cloudpickle
@@ -11,7 +11,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from shelftwin.core.errors import InputError
-from shelftwin.evaluation.jobs import pools
+from shelftwin.evaluation.jobs import pools, runner
 from shelftwin.evaluation.jobs.journal import digest
 from shelftwin.evaluation.jobs.runner import Workers, run_jobs
 from shelftwin.gmm.skill import BUNDLED, Skill
@@ -92,7 +92,7 @@ def test_the_journal_of_another_job_is_not_resumed(tmp_path, exponent, items):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [('{"format": 2, "job": "x"}\n', "this version"), ("", "this version"), ("[1\n", "damaged")],
+    [('{"format": 9, "job": "x"}\n', "this version"), ("", "this version"), ("[1\n", "damaged")],
 )
 def test_an_unreadable_journal_is_named(tmp_path, text, cause):
     (tmp_path / "j").write_text(text)
@@ -108,6 +108,20 @@ def test_a_job_is_known_by_its_values_and_not_by_what_they_have_cached():
         == digest(unused)
         != digest(replace(skill, demonstrations=skill.demonstrations[1:]))
     )
+
+
+def test_a_digest_outlives_a_moved_class_and_a_new_field_but_not_a_new_value():
+    before = make_dataclass("Old", ["size"])
+    after = make_dataclass("New", ["size", ("tag", int, 0)])
+    assert digest(before(np.ones(2))) == digest(after(np.ones(2))) != digest(after(np.ones(2), 7))
+
+
+def test_another_version_of_a_library_is_named(tmp_path, monkeypatch):
+    run_jobs(partial(power, 2), ITEMS, Workers(1), journal=tmp_path / "j")
+    upgraded = runner.versions() | {"mujoco": "99"}
+    monkeypatch.setattr(runner, "versions", lambda: upgraded)
+    with pytest.raises(InputError, match=r"begun with mujoco \d.*, and this is 99"):
+        run_jobs(partial(power, 2), ITEMS, Workers(1, resume=True), journal=tmp_path / "j")
 
 
 def test_work_that_is_defined_in_a_function_can_be_journalled(tmp_path):
