@@ -49,6 +49,8 @@ class Replay:
         self.trace = _load_trace(folder / "trace.npz")
         self.model = _load_model(folder / "scene.xml")
         self.data = mujoco.MjData(self.model)
+        self.duration = float(self.trace.time[-1] - self.trace.time[0])
+        self.simulated = self.trace.torque is None  # real arms sense no contact forces
         goal, path = self.trace.extras.get("goal"), self.trace.extras.get("path")
         try:
             self.goal = None if goal is None else Pose(goal[:3], goal[3:])
@@ -58,15 +60,6 @@ class Replay:
         except (ValueError, IndexError) as error:
             problem = f"its goal or its path is damaged; {_FIX}"
             raise InputError.at(folder / "trace.npz", problem) from error
-
-    @property
-    def duration(self) -> float:
-        return float(self.trace.time[-1] - self.trace.time[0])
-
-    @property
-    def simulated(self) -> bool:
-        """Whether there are forces to show: real arms sense no contact."""
-        return self.trace.torque is None
 
     def seek(self, seconds: float) -> None:
         """Set `data` to the state this long after the start."""

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import imageio.v2 as imageio
 import numpy as np
+from PIL import Image, ImageDraw
 from tqdm import tqdm
 
 from shelftwin.core.errors import InputError
@@ -59,8 +61,6 @@ def write_video(
 
 def _open_film(file: Path) -> Any:
     """An H.264 writer whose file browsers play, on the ffmpeg that comes with imageio."""
-    import imageio.v2 as imageio
-
     options = ["-preset", "veryfast", "-crf", "21", "-movflags", "+faststart"]
     return imageio.get_writer(
         file,
@@ -75,8 +75,6 @@ def _open_film(file: Path) -> Any:
 
 def _with_legend(frame: Frame, colours: Mapping[str, tuple[float, ...]]) -> Frame:
     """`frame` with a swatch and a name for each of `colours` in its bottom right corner."""
-    from PIL import Image, ImageDraw
-
     picture = Image.fromarray(frame)
     pen, unit = ImageDraw.Draw(picture), max(len(frame) // 40, 2)
     for row, (name, colour) in enumerate(colours.items()):

@@ -167,14 +167,8 @@ def _add_plan(scene: viser.SceneApi, replay: Replay) -> viser.FrameHandle:
         scene.add_line_segments("/plan/path", steps, PATH_COLOUR, thickness=0.005)
     if (goal := replay.goal) is not None:
         size = 2 * replay.model.geom("box").size + 0.002  # so the box can stand inside
-        scene.add_box(
-            "/plan/goal",
-            GOAL_COLOUR,
-            size,
-            opacity=0.3,
-            position=goal.position,
-            wxyz=goal.quat_wxyz,
-        )
+        ghost = scene.add_box("/plan/goal", GOAL_COLOUR, size, opacity=0.3)
+        ghost.position, ghost.wxyz = goal.position, goal.quat_wxyz
     return plan
 
 

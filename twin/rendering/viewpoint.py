@@ -41,15 +41,16 @@ class View:
 
 def choose_view(scene: Scene, aspect: float, qpos: Array | None = None) -> View:
     """A view for frames `aspect` times as wide as high, of the motion `qpos` (N, 21) if known."""
-    points = _cell_points(scene)
+    bases = np.array([arm.base.position for arm in scene.arm_pair()])
+    points = _cell_points(scene, bases)
     if qpos is None:
-        bases = np.array([scene.arms.left, scene.arms.right])
         points = np.vstack([points, np.add(bases, [0.0, 0.0, _ARM_HEIGHT])])
         return _fit(points, aspect, *_DIRECTIONS[0])
     model = compile_model(scene)
-    states = [
-        _posed(model, qpos[row]) for row in np.linspace(0, len(qpos) - 1, _SAMPLES, dtype=int)
-    ]
+    states = [mujoco.MjData(model) for _ in range(_SAMPLES)]
+    for state, row in zip(states, np.linspace(0, len(qpos) - 1, _SAMPLES, dtype=int), strict=True):
+        state.qpos = qpos[row]
+        mujoco.mj_kinematics(model, state)
     bodies = np.vstack([state.xpos[1:] for state in states])
     bodies = bodies.clip(points.min(axis=0) - 1, points.max(axis=0) + 1)  # a lost box may fly far
     points = np.vstack([points, np.add(bodies, [0.0, 0.0, _ARM_RADIUS])])
@@ -58,9 +59,8 @@ def choose_view(scene: Scene, aspect: float, qpos: Array | None = None) -> View:
     return next(view for view, share in zip(views, seen, strict=True) if share >= 0.75 * max(seen))
 
 
-def _cell_points(scene: Scene) -> Array:
+def _cell_points(scene: Scene, bases: Array) -> Array:
     """The corners of the bases and of the shelf."""
-    bases = np.array([scene.arms.left, scene.arms.right])
     feet = bases[:, None] + _ARM_RADIUS * _CORNERS * (1, 1, 0)
     shelf = [
         block.position + _CORNERS * block.size / 2
@@ -89,13 +89,6 @@ def _fit(points: Array, aspect: float, azimuth_deg: float, elevation_deg: float)
     eye_depth = ((low - high) / (2 * slopes)).min()
     lookat = np.append((high + low) / 2, depth.mean()) @ axes
     return View(lookat, float(depth.mean() - eye_depth), azimuth_deg, elevation_deg)
-
-
-def _posed(model: mujoco.MjModel, qpos: Array) -> mujoco.MjData:
-    data = mujoco.MjData(model)
-    data.qpos = qpos
-    mujoco.mj_kinematics(model, data)
-    return data
 
 
 def _seen(model: mujoco.MjModel, data: mujoco.MjData, eye: Array) -> float:
