@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import betainc
 
 from shelftwin.core.poses import Array
-from shelftwin.evaluation.jobs.journal import Record
+from shelftwin.evaluation.jobs.journal import Result
 from shelftwin.evaluation.statistics import wilson
 from shelftwin.evaluation.sweep.factors import FACTORS, Factor, Interval
 from shelftwin.twin.scene.cell import Scene
@@ -57,7 +57,7 @@ class Effect:
 class Findings:
     """A sweep's answer. `outcome` is what the effects explain: "failures" or "miss"."""
 
-    trials: Sequence[Record]
+    trials: Sequence[Result]
     outcome: str
     effects: Sequence[Effect]
     probed: int
@@ -108,8 +108,8 @@ class Findings:
 
 
 def analyse(
-    trials: Sequence[Record],
-    searches: Sequence[Record],
+    trials: Sequence[Result],
+    searches: Sequence[Result],
     ranges: Mapping[str, Interval],
     scene: Scene,
 ) -> Findings:
@@ -137,11 +137,11 @@ def analyse(
     return Findings(trials, "failures" if by_failure else "miss", effects, probed)
 
 
-def executed(trials: Sequence[Record]) -> list[Record]:
+def executed(trials: Sequence[Result]) -> list[Result]:
     return [trial for trial in trials if "position_error_mm" in trial["metrics"]]
 
 
-def sizes(trials: Sequence[Record], factor: Factor) -> Array:
+def sizes(trials: Sequence[Result], factor: Factor) -> Array:
     """One number a trial: the factor's draw or, if it has several, their root mean square."""
     draws = np.reshape([trial["errors"][factor.name] for trial in trials], (-1, len(factor.signs)))
     return draws[:, 0] if len(factor.signs) == 1 else np.sqrt(np.mean(draws**2, axis=1))
@@ -160,7 +160,7 @@ def explained(size: Array, outcome: Array) -> tuple[float | None, float | None]:
     return max(0.0, 1 - left * (len(size) - 1) / spare), float(betainc(spare / 2, 1, left))
 
 
-def _limit(searches: Sequence[Record], factor: str, side: str, nominal: float) -> Limit | None:
+def _limit(searches: Sequence[Result], factor: str, side: str, nominal: float) -> Limit | None:
     found = [each for each in searches if (each["factor"], each["side"]) == (factor, side)]
     nearest = min(found, key=lambda search: abs(search["passed"] - nominal), default=None)
     return Limit(nearest["passed"], nearest["failed"], nearest["reason"]) if nearest else None

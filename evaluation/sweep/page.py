@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from shelftwin.evaluation.jobs.attempt import Recipe
-from shelftwin.evaluation.jobs.journal import Record
+from shelftwin.evaluation.jobs.journal import Result
 from shelftwin.evaluation.jobs.outputs import PAGE, Outputs
 from shelftwin.evaluation.reports import html
 from shelftwin.evaluation.reports.html import COLOURS, STATUS_COLOURS, Html, tag
@@ -144,7 +144,7 @@ def _trial_by_trial(findings: Findings, study: Study) -> Html | None:
     return html.section("Trial by trial", html.figure(_scatter(ran, varied, study), caption))
 
 
-def _scatter(trials: Sequence[Record], factors: Sequence[Factor], study: Study) -> Figure:
+def _scatter(trials: Sequence[Result], factors: Sequence[Factor], study: Study) -> Figure:
     columns = min(len(factors), 4)
     lines = math.ceil(len(factors) / columns)
     figure = Figure(figsize=(2.4 * columns + 0.8, 2.3 * lines + 0.4), layout="constrained")
@@ -170,7 +170,7 @@ def _scatter(trials: Sequence[Record], factors: Sequence[Factor], study: Study) 
     return figure
 
 
-def _gone_wrong(trials: Sequence[Record]) -> Html | None:
+def _gone_wrong(trials: Sequence[Result]) -> Html | None:
     wrong = [trial for trial in trials if trial["status"] != "success"]
     listed = (
         [t["id"], t["task"], status_of(t), figure_of(t, "position_error_mm"), t["reason"]]

@@ -12,7 +12,7 @@ from functools import lru_cache, partial
 from itertools import cycle
 
 from shelftwin.evaluation.jobs.attempt import Recipe, attempting, timed_plan
-from shelftwin.evaluation.jobs.journal import Record
+from shelftwin.evaluation.jobs.journal import Result
 from shelftwin.evaluation.jobs.outputs import Outputs
 from shelftwin.evaluation.jobs.runner import JOURNAL, Workers, run_jobs
 from shelftwin.evaluation.reports.run import write_report
@@ -107,7 +107,7 @@ def _probes(tasks: Sequence[Task], names: Sequence[str], scene: Scene) -> dict[s
     }
 
 
-def _drawn_trial(recipe: Recipe, study: Study, numbered: tuple[int, Task]) -> Record:
+def _drawn_trial(recipe: Recipe, study: Study, numbered: tuple[int, Task]) -> Result:
     number, task = numbered
     errors = draw(checked(study.ranges, recipe.scene), recipe.options.seed, number)
     world = model_error(errors, seed=recipe.options.seed << 32 | number)
@@ -117,7 +117,7 @@ def _drawn_trial(recipe: Recipe, study: Study, numbered: tuple[int, Task]) -> Re
     return attempt.record | drawn
 
 
-def _search(recipe: Recipe, study: Study, probe: Probe) -> Record:
+def _search(recipe: Recipe, study: Study, probe: Probe) -> Result:
     task, factor = probe.task, FACTORS[probe.factor]
     plan, without_error = _nominal(recipe, study, task)
 

@@ -35,7 +35,7 @@ from shelftwin.twin.planning.pregrasp import ready_joints
 from shelftwin.twin.scene.cell import Scene
 
 if TYPE_CHECKING:
-    from shelftwin.twin.rendering.renderer import Camera
+    from shelftwin.twin.rendering.renderer import Renderer
 
 RATE = 50  # actions a second
 PROGRESS_REWARD, SUCCESS_REWARD, FAILURE_REWARD = 10.0, 10.0, -1.0  # the first is for each metre
@@ -89,7 +89,7 @@ class ShelfTransferEnv(gymnasium.Env[Vector32, Vector32], EzPickle):
         self._tolerance, self._time_limit = tolerance or Tolerance(), time_limit
         self._actions = Actions(self.scene)
         self.action_space, self.observation_space = self._actions.space, observation_space()
-        self._camera: Camera | None = None
+        self._renderer: Renderer | None = None
 
     def action(self, pose: Pose, squeeze: float) -> Vector32:
         """The action that asks for the box at `pose`, held with `squeeze` newtons."""
@@ -158,15 +158,15 @@ class ShelfTransferEnv(gymnasium.Env[Vector32, Vector32], EzPickle):
         """An RGB frame (height, width, 3) with the goal drawn in; None without a render mode."""
         if self.render_mode is None:
             return None
-        if self._camera is None:
-            from shelftwin.twin.rendering.renderer import Camera
+        if self._renderer is None:
+            from shelftwin.twin.rendering.renderer import Renderer
 
-            self._camera = Camera(self.scene, *self._frame_size)
-        return self._camera.frame(self.twin.data.qpos, self.goal)
+            self._renderer = Renderer(self.scene, *self._frame_size)
+        return self._renderer.frame(self.twin.data.qpos, self.goal)
 
     def close(self) -> None:
-        if self._camera is not None:
-            self._camera.close()
+        if self._renderer is not None:
+            self._renderer.close()
 
     def _take_task(self, options: Info) -> tuple[float, Array]:
         """Set the start, the goal and the postures; return the open gap and the first joints."""
