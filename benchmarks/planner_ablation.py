@@ -14,14 +14,14 @@ from threadpoolctl import threadpool_limits
 from benchmarks.planner_cases import SUITES, Case, on_shelf
 from shelftwin.core.io.pose_csv import read_poses
 from shelftwin.evaluation.methods import plan_task
-from shelftwin.gmm.decomposition import Style, technique_of
+from shelftwin.gmm.decomposition import Style, decompose
 from shelftwin.gmm.learn import fit_skill
 from shelftwin.twin.planning.collision import clearance_of
 from shelftwin.twin.planning.gauss_newton import STEPS
 from shelftwin.twin.planning.plan import Refusal
-from shelftwin.twin.planning.pregrasp import hold_at
-from shelftwin.twin.planning.refine import Fitter
-from shelftwin.twin.planning.search import find_way
+from shelftwin.twin.planning.pregrasp import pregrasp_at
+from shelftwin.twin.planning.refine import Refiner
+from shelftwin.twin.planning.search import solve
 
 
 def published(case: Case) -> bool:
@@ -30,23 +30,26 @@ def published(case: Case) -> bool:
 
 def fitted(case: Case, freedom: float) -> bool:
     scene, margin = case.scene, case.scene.planner.margin
-    holds = hold_at(scene, case.start, margin, "start"), hold_at(scene, case.goal, margin, "goal")
-    curve = technique_of(case.skill).bend(case.start, case.goal, Style(follow=0.0))
-    fitter = Fitter(clearance_of(scene, margin), holds, freedom)
-    found = fitter.refit_ends(fitter.fit(curve, curve, STEPS))
-    return found.review.breach is None
+    pregrasps = (
+        pregrasp_at(scene, case.start, margin, "start"),
+        pregrasp_at(scene, case.goal, margin, "goal"),
+    )
+    curve = decompose(case.skill).reparameterize(case.start, case.goal, Style(follow=0.0))
+    refiner = Refiner(clearance_of(scene, margin), pregrasps, freedom)
+    found = refiner.retry_ends(refiner.refine(curve, curve, STEPS))
+    return found.iterate.violation is None
 
 
 def searched(case: Case, effort: float) -> bool:
-    technique, margin = technique_of(case.skill), case.scene.planner.margin
-    return find_way(technique, case.scene, case.start, case.goal, margin, effort) is not None
+    decomposition, margin = decompose(case.skill), case.scene.planner.margin
+    return solve(decomposition, case.scene, case.start, case.goal, margin, effort) is not None
 
 
 PARTS: dict[str, Callable[[Case], bool]] = {
     "`gmm`, at a margin of 2 mm": published,
-    "Travel apart from technique; only the elbows move": lambda case: fitted(case, 1e-4),
+    "Travel apart from shape; only the elbows move": lambda case: fitted(case, 1e-4),
     "+ the components move": lambda case: fitted(case, 1.0),
-    "+ the technique is scaled": lambda case: searched(case, 0.1),
+    "+ the shape is scaled": lambda case: searched(case, 0.1),
     "+ detours and further tries": lambda case: searched(case, 1.0),
 }
 

@@ -15,7 +15,7 @@ from shelftwin.gmm.skill import Skill
 from shelftwin.gmm.synthetic import demonstrations
 from shelftwin.twin.planning.plan import Refusal
 from shelftwin.twin.planning.planner import plan_in_scene
-from shelftwin.twin.planning.pregrasp import hold_at
+from shelftwin.twin.planning.pregrasp import pregrasp_at
 from shelftwin.twin.scene.cell import Box, Obstacle, Scene, Shelf
 
 SCENES = 10
@@ -31,7 +31,7 @@ class Case:
     def can_be_held(self) -> bool:
         try:
             for pose in (self.start, self.goal):
-                hold_at(self.scene, pose, self.scene.planner.margin, "end")
+                pregrasp_at(self.scene, pose, self.scene.planner.margin, "end")
         except Refusal:
             return False
         return True

@@ -89,14 +89,14 @@ class Curve:
 
 
 @dataclass(frozen=True, eq=False)
-class Pace:
-    """The rhythm of a move: its `progress` (M,) at even steps of its `duration` in seconds."""
+class SpeedProfile:
+    """A move's timing: its `progress` (M,) at even steps of its `duration` in seconds."""
 
     progress: Array
     duration: float
 
     @classmethod
-    def of(cls, measures: list[Array], duration: float) -> Pace:
+    def of(cls, measures: list[Array], duration: float) -> SpeedProfile:
         """The smoothed mean of time itself and of some rising `measures` (M,) of a move."""
         steps = 1 / (len(measures[0]) - 1) + sum(np.diff(m) / max(m[-1], 1e-9) for m in measures)
         progress = np.append(0.0, np.cumsum(gaussian_filter1d(steps, 0.03 * len(measures[0]))))

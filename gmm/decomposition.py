@@ -1,7 +1,7 @@
-"""Telling a skill's travel from its technique, so that only the travel follows the task.
+"""Splitting a skill's path into travel and shape, so that only the travel follows the task.
 
 Each component's centre is split into x_g = x_start + s_g (x_goal − x_start) + o_g. The share s_g
-of the travel rises from 0 to 1, and the offset o_g is the technique: lift, pull-out and tilt.
+of the travel rises from 0 to 1, and the offset o_g is the shape: lift, pull-out and tilt.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter1d
 from shelftwin.core.poses import Array, Pose, PoseTrajectory
 from shelftwin.core.profiles import minimum_jerk
 from shelftwin.gmm.coordinates import end_coordinates, to_coordinates, to_poses
-from shelftwin.gmm.curve import Curve, Pace, distance_along
+from shelftwin.gmm.curve import Curve, SpeedProfile, distance_along
 from shelftwin.gmm.phases import name_phases
 from shelftwin.gmm.reparameterize import bend
 from shelftwin.gmm.skill import RATE, Skill
@@ -28,11 +28,11 @@ LEAST_TRAVEL, LEAST_TURN = 0.02, 0.15  # m and rad, assumed: less than this is n
 
 @dataclass(frozen=True)
 class Style:
-    """How much of each part of the technique to use. The defaults keep all of it as shown.
+    """How much of each part of the shape to use. The defaults keep all of it as shown.
 
     Attributes:
-        pull_out, lift, tilt: Factors on the level, vertical and turning parts of the technique.
-        follow: How far the technique turns with the box's yaw at each end, 0 to 1.
+        pull_out, lift, tilt: Factors on the level, vertical and turning parts of the shape.
+        follow: How far the shape turns with the box's yaw at each end, 0 to 1.
         square: How much of its yaw the box gives up while it is pulled out, 0 to 1.
     """
 
@@ -44,8 +44,8 @@ class Style:
 
 
 @dataclass(frozen=True, eq=False)
-class Technique:
-    """A skill's transport, ready to be bent.
+class Decomposition:
+    """A skill's transport, ready to be reparameterized.
 
     Attributes:
         shown: The transport between the demonstrations' own `start` and `goal`.
@@ -54,7 +54,7 @@ class Technique:
     """
 
     shown: Curve
-    pace: Pace
+    profile: SpeedProfile
     start: Pose
     goal: Pose
     travel: Array
@@ -73,15 +73,16 @@ class Technique:
             bent[:, 5] -= style.square * self.out * yaw
         return centres
 
-    def bend(self, start: Pose, goal: Pose, style: Style = Style()) -> Curve:
+    def reparameterize(self, start: Pose, goal: Pose, style: Style = Style()) -> Curve:
         """The mixture moved to a task; its regression begins and ends exactly there."""
         curve = replace(self.shown, origin=start.rotation)
         return curve.moved(self.centres(start, goal, [style])[0]).pinned(self._ends(start, goal))
 
-    def pace_for(self, curve: Curve) -> Pace:
-        """The demonstrated rhythm. A shorter path is quicker, at the same acceleration."""
-        bent, shown = (distance_along(c.at(self.pace.progress))[-1] for c in (curve, self.shown))
-        return replace(self.pace, duration=self.pace.duration * min(1.0, np.sqrt(bent / shown)))
+    def profile_for(self, curve: Curve) -> SpeedProfile:
+        """The demonstrated speed profile. A shorter path is quicker, at the same acceleration."""
+        bent, shown = (distance_along(c.at(self.profile.progress))[-1] for c in (curve, self.shown))
+        share = min(1.0, np.sqrt(bent / shown))
+        return replace(self.profile, duration=share * self.profile.duration)
 
     def _ends(self, start: Pose, goal: Pose) -> Array:
         return end_coordinates(start, goal, self.shown.at(1.0)[0, 3:])
@@ -92,7 +93,7 @@ class Technique:
 
 
 @lru_cache(maxsize=8)
-def technique_of(skill: Skill) -> Technique:
+def decompose(skill: Skill) -> Decomposition:
     """Refine the skill's mixture over its transport, and find the travel in it."""
     begins, ends = skill.phase_ends[:2]
     share = np.linspace(0.0, 1.0, SAMPLES)
@@ -103,26 +104,26 @@ def technique_of(skill: Skill) -> Technique:
     x = x + first + np.outer(minimum_jerk(share), last - first)
 
     travel, out = _find_travel(x[:, :3])
-    pace = Pace.of([distance_along(x), travel], ends - begins)
+    profile = SpeedProfile.of([distance_along(x), travel], ends - begins)
     mixture = skill.mixture
-    weights = mixture.weights(np.interp(np.linspace(0, 1, COMPONENTS), pace.progress, time))
+    weights = mixture.weights(np.interp(np.linspace(0, 1, COMPONENTS), profile.progress, time))
     scatter = np.einsum("ng,g,gij->nij", weights, mixture.time_variances, mixture.schur)
-    shown = Curve.through(pace.progress, x, skill.start.rotation, scatter)
+    shown = Curve.through(profile.progress, x, skill.start.rotation, scatter)
     turning = _share(np.diff(x[:, 3:], axis=0) @ x[-1, 3:], LEAST_TURN, out)
-    shares = shown.fit(pace.progress, np.column_stack([*[travel] * 3, *[turning] * 3, out]))
-    return Technique(shown, pace, skill.start, skill.goal, shares[:, :6], shares[:, 6])
+    shares = shown.fit(profile.progress, np.column_stack([*[travel] * 3, *[turning] * 3, out]))
+    return Decomposition(shown, profile, skill.start, skill.goal, shares[:, :6], shares[:, 6])
 
 
 def free_path(skill: Skill, start: Pose, goal: Pose) -> PoseTrajectory:
     """The path of `gmm-scene` where there is no scene to keep clear of."""
-    technique = technique_of(skill)
-    curve = technique.bend(start, goal)
-    pace = technique.pace_for(curve)
+    decomposition = decompose(skill)
+    curve = decomposition.reparameterize(start, goal)
+    profile = decomposition.profile_for(curve)
     grasp, _, release = np.diff([0.0, *skill.phase_ends])
-    total = grasp + pace.duration + release
+    total = grasp + profile.duration + release
     time = np.linspace(0.0, total, int(np.ceil(total * RATE)) + 1)
-    x = curve.at(pace.at(np.clip((time - grasp) / pace.duration, 0.0, 1.0)))
-    phase = name_phases(time, grasp, grasp + pace.duration)
+    x = curve.at(profile.at(np.clip((time - grasp) / profile.duration, 0.0, 1.0)))
+    phase = name_phases(time, grasp, grasp + profile.duration)
     return PoseTrajectory.of(time, *to_poses(x, curve.origin), phase)
 
 

@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from shelftwin.core.io.pose_csv import read_poses
 from shelftwin.core.poses import Pose
-from shelftwin.gmm.curve import Pace
-from shelftwin.gmm.decomposition import Style, free_path, technique_of
+from shelftwin.gmm.curve import SpeedProfile
+from shelftwin.gmm.decomposition import Style, decompose, free_path
 from shelftwin.gmm.learn import fit_skill
 from shelftwin.gmm.skill import Skill
 from shelftwin.gmm.synthetic import demonstrations
@@ -51,10 +51,10 @@ def test_lift_and_pull_out_keep_their_size_and_direction(skill, travel):
 
 
 def test_the_pull_out_turns_with_the_box_unless_the_style_says_not():
-    technique = technique_of(taught(SHOWN["up"]))
+    decomposition = decompose(taught(SHOWN["up"]))
     turned = Pose.of(START.position, Rotation.from_euler("z", 30, degrees=True))
     for follow, direction in [(1.0, [-np.sqrt(3) / 2, -0.5]), (0.0, [-1.0, 0.0])]:
-        middle = technique.bend(turned, turned, Style(follow=follow)).at(0.5)[0]
+        middle = decomposition.reparameterize(turned, turned, Style(follow=follow)).at(0.5)[0]
         assert middle[:2] - START.position[:2] == pytest.approx(
             PULL_OUT * np.array(direction), abs=0.006
         )
@@ -71,21 +71,21 @@ def test_ends_are_exact_and_covariances_stay_positive_definite(start, goal):
     path = free_path(Skill.bundled(), start, goal)
     assert max(*path.pose(0).error_to(start), *path.pose(-1).error_to(goal)) < 1e-9
     assert np.ptp(path.position[path.phase == "grasp"], axis=0).max() < 1e-12
-    technique = technique_of(Skill.bundled())
-    mixture = technique.bend(start, goal).mixture
+    decomposition = decompose(Skill.bundled())
+    mixture = decomposition.reparameterize(start, goal).mixture
     assert np.linalg.eigvalsh(mixture.covariances).min() > 0
-    assert mixture.schur == pytest.approx(technique.shown.mixture.schur, rel=1e-6, abs=1e-9)
+    assert mixture.schur == pytest.approx(decomposition.shown.mixture.schur, rel=1e-6, abs=1e-9)
 
 
 def test_the_regression_is_linear_in_the_centres():
-    curve, progress = technique_of(Skill.bundled()).shown, np.linspace(0, 1, 50)
+    curve, progress = decompose(Skill.bundled()).shown, np.linspace(0, 1, 50)
     centres = np.random.default_rng(0).normal(size=curve.centres.shape)
     assert curve.moved(centres).at(progress) == pytest.approx(curve.basis(progress) @ centres)
 
 
 def test_a_pace_leaves_and_arrives_at_rest_and_never_turns_back():
     share = np.linspace(0, 1, 2001)
-    progress = Pace(np.linspace(0, 1, 50), duration=1.0).at(share)
+    progress = SpeedProfile(np.linspace(0, 1, 50), duration=1.0).at(share)
     speed = np.diff(progress) / share[1]
     assert speed.min() >= 0
     assert speed[[0, -1]].max() < 1e-3

@@ -1,9 +1,8 @@
-"""A rough and very quick model of the cell, to choose where the optimizer starts.
+"""A coarse and very quick model of the cell, to choose where the optimizer starts.
 
-Each arm is a ball shoulder, an elbow and a ball wrist joined by rods, which leaves out the Gen3's
-sideways offsets of a few millimetres. With the handle held still, the elbow can then swivel on a
-circle about the line from shoulder to wrist. A fault is how far a rule is broken, in metres.
-Nothing is accepted on this model's word.
+Each arm is an S-R-S chain of rods, which leaves out the Gen3's offsets of a few millimetres. With
+the handle still, the elbow swivels about the line from shoulder to wrist: the arm angle of
+Kreutz-Delgado, Long and Seraji (1992). Violations are in metres, and only guide the search.
 """
 
 from __future__ import annotations
@@ -17,7 +16,7 @@ from shelftwin.controllers.arm import gen3
 from shelftwin.core.jit import kernel
 from shelftwin.core.poses import Array
 from shelftwin.core.so3 import Vector, add, column, cross, dot, row, scale, subtract
-from shelftwin.twin.planning.waypoints import Course
+from shelftwin.twin.planning.waypoints import WaypointPath
 from shelftwin.twin.scene.cell import Scene
 
 _LENGTHS = np.abs(gen3.ORIGINS).max(axis=1)
@@ -26,53 +25,54 @@ WRIST_TO_FLANGE = float(_LENGTHS[6] + np.abs(gen3.FLANGE_ORIGIN).max())
 # In metres, about as in the collision shapes: the radii above and below the elbow, and half the
 # length of the rod along joint 6, whose housing stands out to either side.
 ARM_RADIUS, HAND_RADIUS, WRIST_HINGE = 0.06, 0.039, 0.03
-SHOULDER_BEND, ELBOW_BEND, WRIST_BEND = (float(limit) - 0.08 for limit in gen3.UPPER[1::2])
+SHOULDER_BEND, ELBOW_BEND, WRIST_BEND = (gen3.LIMITS.position[1::2] - 0.08).tolist()
 SHORTEST, LONGEST = (
     math.sqrt(UPPER_ARM**2 + FOREARM**2 + 2 * UPPER_ARM * FOREARM * math.cos(bend))
     for bend in (ELBOW_BEND, 0.3)
 )
-PER_RADIAN = 0.15  # m of fault for each radian past a joint's range
+PER_RADIAN = 0.15  # m of violation for each radian past a joint's range
 HOPELESS = 0.05  # m
 LIFT_SLOPE = 0.3  # the clearance asked of the box, for each metre from where it rests
 _USUAL_SWIVELS = np.radians([30.0, 70.0, 0.0, 110.0, -35.0, 155.0])
+Geometry = tuple[Array, Array, Array, Array]  # blocks, shoulders, wrists, the handles' rotations
 
 
 def shoulders(scene: Scene) -> Array:
     return np.array([scene.arms.left, scene.arms.right]) + np.array([0.0, 0.0, SHOULDER_HEIGHT])
 
 
-def wrists(course: Course) -> Array:
+def wrists(path: WaypointPath) -> Array:
     """(N, 2, 3) Where the axes of each arm's last three joints meet."""
-    behind = WRIST_TO_FLANGE + course.scene.handle.reach
-    return course.handles - behind * course.axes[:, None, :, 0]
+    behind = WRIST_TO_FLANGE + path.scene.handle.reach
+    return path.handles - behind * path.rotations[:, None, :, 0]
 
 
-def swivel(course: Course, angles: Array, margin: float) -> tuple[Array, Array]:
-    """The elbows (N, 2, M, 3) and their arms' faults (N, 2, M) at `angles` (N, 2, M).
+def swivel(path: WaypointPath, angles: Array, margin: float) -> tuple[Array, Array]:
+    """The elbows (N, 2, M, 3) and their arms' violations (N, 2, M) at `angles` (N, 2, M).
 
     An elbow is highest at an angle of zero, and swings outward as the angle grows.
     """
-    elbows, faults = np.empty((*angles.shape, 3)), np.empty(angles.shape)
-    _swivel(*_geometry(course), np.array(angles, order="C"), margin, elbows, faults)
-    return elbows, faults
+    elbows, violations = np.empty((*angles.shape, 3)), np.empty(angles.shape)
+    _swivel(_geometry(path), np.array(angles, order="C"), margin, elbows, violations)
+    return elbows, violations
 
 
-def faults(course: Course, margin: float, from_ends: Array) -> Array:
-    """(N,) The worst fault at each station, with each elbow in the best of its usual places.
+def violations(path: WaypointPath, margin: float, from_ends: Array) -> Array:
+    """(N,) The worst violation at each waypoint, with each elbow in the best of its usual places.
 
     `from_ends` (N,) is the box's distance from the nearer of the places where it rests.
     """
-    scene, worst = course.scene, np.empty(len(course.x))
+    scene, worst = path.scene, np.empty(len(path.x))
     half = np.array(scene.box.size) / 2 + [0.0, scene.handle.size[1], 0.0]
     room = np.minimum(margin, LIFT_SLOPE * from_ends)
-    centres = np.array(course.x[:, :3], order="C")
-    _faults(*_geometry(course), centres, half, room, margin, worst)
+    centres = np.array(path.x[:, :3], order="C")
+    _violations(_geometry(path), centres, half, room, margin, worst)
     return worst
 
 
-def _geometry(course: Course) -> tuple[Array, Array, Array, Array]:
-    placed = (np.array(values, order="C") for values in (wrists(course), course.axes))
-    return _blocks(course.scene), shoulders(course.scene), next(placed), next(placed)
+def _geometry(path: WaypointPath) -> Geometry:
+    placed = (np.array(values, order="C") for values in (wrists(path), path.rotations))
+    return _blocks(path.scene), shoulders(path.scene), next(placed), next(placed)
 
 
 @lru_cache(maxsize=8)
@@ -83,58 +83,44 @@ def _blocks(scene: Scene) -> Array:
 
 
 @kernel
-def _swivel(
-    blocks: Array,
-    shoulders: Array,
-    wrists: Array,
-    axes: Array,
-    angles: Array,
-    margin: float,
-    elbows: Array,
-    faults: Array,
-) -> None:
+def _swivel(cell: Geometry, angles: Array, margin: float, elbows: Array, violations: Array) -> None:
+    blocks, shoulders, wrists, axes = cell
     for n, side, m in np.ndindex(angles.shape):
         shoulder, wrist = row(shoulders, side), row(wrists[n], side)
         elbow = _elbow(shoulder, wrist, angles[n, side, m] * (1 - 2 * side))
-        faults[n, side, m] = _arm_fault(blocks, shoulder, elbow, wrist, column(axes[n], 0), margin)
+        forward = column(axes[n], 0)
+        violations[n, side, m] = _arm_violation(blocks, shoulder, elbow, wrist, forward, margin)
         for i in range(3):
             elbows[n, side, m, i] = elbow[i]
 
 
 @kernel
-def _faults(
-    blocks: Array,
-    shoulders: Array,
-    wrists: Array,
-    axes: Array,
-    centres: Array,
-    half: Array,
-    room: Array,
-    margin: float,
-    worst: Array,
+def _violations(
+    cell: Geometry, centres: Array, half: Array, room: Array, margin: float, worst: Array
 ) -> None:
+    blocks, shoulders, wrists, axes = cell
     for n in range(len(centres)):
-        fault, forward = 0.0, column(axes[n], 0)
+        violation, forward = 0.0, column(axes[n], 0)
         for block in blocks:
-            fault = max(
-                fault, room[n] - _separation(block, row(centres, n), axes[n], half, room[n])
-            )
+            apart = _separation(block, row(centres, n), axes[n], half, room[n])
+            violation = max(violation, room[n] - apart)
         for side in range(2):
             shoulder, wrist = row(shoulders, side), row(wrists[n], side)
             span = _length(subtract(wrist, shoulder))
-            fault = max(fault, SHORTEST - span, span - LONGEST)
-            if fault > HOPELESS:
+            violation = max(violation, SHORTEST - span, span - LONGEST)
+            if violation > HOPELESS:
                 break
             flange = add(wrist, scale(forward, WRIST_TO_FLANGE - HAND_RADIUS))
-            fault = max(fault, HAND_RADIUS + room[n] - _rod_clearance(blocks, wrist, flange, 4))
+            hand = _rod_clearance(blocks, wrist, flange, 4)
+            violation = max(violation, HAND_RADIUS + room[n] - hand)
             least = np.inf
             for angle in _USUAL_SWIVELS:
                 elbow = _elbow(shoulder, wrist, angle * (1 - 2 * side))
-                least = min(least, _arm_fault(blocks, shoulder, elbow, wrist, forward, margin))
-                if least <= fault:
+                least = min(least, _arm_violation(blocks, shoulder, elbow, wrist, forward, margin))
+                if least <= violation:
                     break
-            fault = max(fault, least)
-        worst[n] = fault
+            violation = max(violation, least)
+        worst[n] = violation
 
 
 @kernel
@@ -151,7 +137,7 @@ def _elbow(shoulder: Vector, wrist: Vector, angle: float) -> Vector:
 
 
 @kernel
-def _arm_fault(
+def _arm_violation(
     blocks: Array, shoulder: Vector, elbow: Vector, wrist: Vector, forward: Vector, margin: float
 ) -> float:
     forearm = subtract(wrist, elbow)
@@ -184,7 +170,7 @@ def _rod_clearance(blocks: Array, first: Vector, last: Vector, points: int) -> f
 
 @kernel
 def _separation(block: Array, centre: Vector, axes: Array, half: Array, enough: float) -> float:
-    """The widest gap between a block and the turned box, along the normals of their faces."""
+    """A lower bound on the distance from a block to the box: the separating-axis test on faces."""
     apart, widest = subtract(centre, row(block, 0)), -np.inf
     for i in range(3):
         along_block = abs(apart[i]) - block[1, i]

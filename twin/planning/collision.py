@@ -1,4 +1,4 @@
-"""Asking MuJoCo which parts are near each other, and saying how near they may be."""
+"""Proximity queries in MuJoCo, and the clearance that each pair of geoms must keep."""
 
 from __future__ import annotations
 
@@ -14,21 +14,21 @@ from shelftwin.controllers.arm.gen3 import ARM_NAMES
 from shelftwin.core.poses import Array, Pose
 from shelftwin.twin.model.compiled import compile_model, part_name
 from shelftwin.twin.model.state import STATE
-from shelftwin.twin.planning.waypoints import Course, Indices
+from shelftwin.twin.planning.waypoints import Indices, WaypointPath
 from shelftwin.twin.scene.cell import Scene
 
-LOOKOUT = 0.012  # m beyond the margin, within which parts are reported
+DETECTION_RANGE = 0.012  # m beyond the margin, within which parts are reported
 TOUCH = 0.0015  # m, assumed: the arms' tracking error; parts that stay nearer may well touch
-FIXED, BOX = -1, 2  # what a solid moves with; 0 and 1 are the left and the right arm
+FIXED, BOX = -1, 2  # what a geom moves with; 0 and 1 are the left and the right arm
 _BRACELET = 6  # the link that moves with the box, while the box is held
 
 
 @dataclass(frozen=True, eq=False)
-class Gaps:
-    """K places where two solids are near. Each normal points from the first to the second."""
+class ProximityPairs:
+    """K places where two geoms are near. Each normal points from the first to the second."""
 
-    stations: Indices  # (K,)
-    solids: Indices  # (K, 2) MuJoCo's geom ids
+    waypoints: Indices  # (K,)
+    geoms: Indices  # (K, 2) MuJoCo's geom ids
     distances: Array  # (K,) negative where they overlap
     points: Array  # (K, 3)
     normals: Array  # (K, 3)
@@ -41,7 +41,7 @@ class Clearance:
     """
 
     def __init__(self, scene: Scene, margin: float, holding: bool = False) -> None:
-        self.scene, self.margin, self.range = scene, margin, margin + LOOKOUT
+        self.scene, self.margin, self.range = scene, margin, margin + DETECTION_RANGE
         self._model = model = compile_model(scene)
         self._data = mujoco.MjData(model)
         model.opt.enableflags |= mujoco.mjtEnableBit.mjENBL_OVERRIDE
@@ -57,105 +57,105 @@ class Clearance:
         self._plates = np.array([names.index(n) for n in ("box", "left/handle", "right/handle")])
         self._blocks = np.array([names.index(block.name) for block in scene.fixtures()])
 
-    def gaps(self, joints: Array, positions: Array, quats_wxyz: Array) -> Gaps:
+    def proximity(self, joints: Array, positions: Array, quats_wxyz: Array) -> ProximityPairs:
         """All that is within range, for joints (N, 2, 7) and the box's poses (N, 3), (N, 4)."""
         model, data = self._model, self._data
         qpos, contact, frames, places = data.qpos, data.contact, data.geom_xmat, data.geom_xpos
         rows = STATE.rows(joints, positions, quats_wxyz)
         found, plates = [], np.empty((len(rows), 3, 12))
-        for station, values in enumerate(rows):
+        for waypoint, values in enumerate(rows):
             qpos[:] = values
             mujoco.mj_kinematics(model, data)
             mujoco.mj_collision(model, data)
-            plates[station, :, :3], plates[station, :, 3:] = (
-                places[self._plates],
-                frames[self._plates],
-            )
+            plates[waypoint, :, :3] = places[self._plates]
+            plates[waypoint, :, 3:] = frames[self._plates]
             if count := data.ncon:
                 table = np.empty((count, 10))
-                table[:, 0], table[:, 1:3], table[:, 3] = station, contact.geom, contact.dist
+                table[:, 0], table[:, 1:3], table[:, 3] = waypoint, contact.geom, contact.dist
                 table[:, 4:7], table[:, 7:] = contact.pos, contact.frame[:, :3]
                 found.append(table)
         table = np.concatenate([np.empty((0, 10)), *found])
-        table = np.concatenate([table, self._corner_gaps(plates, table[:, :3].astype(int))])
+        table = np.concatenate([table, self._corner_pairs(plates, table[:, :3].astype(int))])
         ids = table[:, :3].astype(np.intp)
-        return Gaps(ids[:, 0], ids[:, 1:], table[:, 3], table[:, 4:7], table[:, 7:])
+        return ProximityPairs(ids[:, 0], ids[:, 1:], table[:, 3], table[:, 4:7], table[:, 7:])
 
-    def along(self, course: Course, joints: Array) -> Gaps:
-        return self.gaps(joints, course.x[:, :3], course.rotation.as_quat(scalar_first=True))
+    def along(self, path: WaypointPath, joints: Array) -> ProximityPairs:
+        return self.proximity(joints, path.x[:, :3], path.rotation.as_quat(scalar_first=True))
 
     def nearest(self, joints: Array, box: Pose) -> tuple[float, str, str]:
         """The least distance from an arm to anything but itself, and the two parts.
 
         An arm's own links count once they touch. With nothing in range, it is (range, "", "").
         """
-        gaps = self.gaps(np.asarray(joints)[None], box.position[None], box.quat_wxyz[None])
-        first, second = self.movers[gaps.solids].T
-        counts = (self.links[gaps.solids] >= 0).any(axis=1)
-        counts &= (first != second) | (gaps.distances < TOUCH)
-        return self._least(gaps, counts)
+        pairs = self.proximity(np.asarray(joints)[None], box.position[None], box.quat_wxyz[None])
+        first, second = self.movers[pairs.geoms].T
+        counts = (self.links[pairs.geoms] >= 0).any(axis=1)
+        counts &= (first != second) | (pairs.distances < TOUCH)
+        return self._least(pairs, counts)
 
-    def parts(self, gaps: Gaps, k: int) -> tuple[str, str]:
-        """The names of the two solids of a gap, a moving one first."""
-        first, second = sorted(gaps.solids[k], key=lambda geom: self.movers[geom] == FIXED)
+    def parts(self, pairs: ProximityPairs, k: int) -> tuple[str, str]:
+        """The names of the two geoms of a pair, a moving one first."""
+        first, second = sorted(pairs.geoms[k], key=lambda geom: self.movers[geom] == FIXED)
         return self.names[first], self.names[second]
 
-    def asked(self, gaps: Gaps, course: Course, slope: float, spare: float) -> Array:
-        """(K,) The distance that each gap must keep: the margin and `spare`, with two exceptions.
+    def bounds(
+        self, pairs: ProximityPairs, path: WaypointPath, slope: float, spare: float
+    ) -> Array:
+        """(K,) The distance that each pair must keep: the margin and `spare`, with two exceptions.
 
         Links of one arm, and parts that move together with the box, need only not touch. And
         parts that must be nearer while the box rests, as it is to its board, gain the margin by
         `slope` metres for each metre that the box is away from there.
         """
-        movers, held = self.movers[gaps.solids], self.held[gaps.solids]
+        movers, held = self.movers[pairs.geoms], self.held[pairs.geoms]
         together = (movers[:, 0] == movers[:, 1]) | held.all(axis=1)
-        asked = np.where(together, TOUCH, max(self.margin, TOUCH)) + spare
+        required = np.where(together, TOUCH, max(self.margin, TOUCH)) + spare
         beside = held.any(axis=1) & (movers == FIXED).any(axis=1)
         with_box = (movers == BOX).any(axis=1)
-        pairs = self._pair_keys(gaps.solids)
-        for end, hold in enumerate(course.holds):
+        keys = self._pair_keys(pairs.geoms)
+        for end, pregrasp in enumerate(path.pregrasps):
             resting = np.full(len(self.names) ** 2, np.inf)
-            here = beside & (course.marks[gaps.stations] == end)
-            np.minimum.at(resting, pairs[here], gaps.distances[here])
-            of_arm = np.minimum(np.maximum(resting[pairs], TOUCH), hold.room + spare)
-            at_rest = np.where(with_box, resting[pairs], of_arm)
-            asked = np.minimum(asked, at_rest + slope * course.from_ends[gaps.stations, end])
-        return asked
+            here = beside & (path.s[pairs.waypoints] == end)
+            np.minimum.at(resting, keys[here], pairs.distances[here])
+            of_arm = np.minimum(np.maximum(resting[keys], TOUCH), pregrasp.room + spare)
+            at_rest = np.where(with_box, resting[keys], of_arm)
+            required = np.minimum(required, at_rest + slope * path.from_ends[pairs.waypoints, end])
+        return required
 
-    def tightest(self, gaps: Gaps) -> tuple[float, str, str]:
+    def tightest(self, pairs: ProximityPairs) -> tuple[float, str, str]:
         """The least distance from an arm to a fixture or to the other arm, and the two parts."""
-        movers, held = self.movers[gaps.solids], self.held[gaps.solids]
+        movers, held = self.movers[pairs.geoms], self.held[pairs.geoms]
         counts = (movers != BOX).all(axis=1) & (movers[:, 0] != movers[:, 1]) & ~held.all(axis=1)
-        return self._least(gaps, counts)
+        return self._least(pairs, counts)
 
-    def _least(self, gaps: Gaps, counts: NDArray[np.bool_]) -> tuple[float, str, str]:
+    def _least(self, pairs: ProximityPairs, counts: NDArray[np.bool_]) -> tuple[float, str, str]:
         if not counts.any():
             return self.range, "", ""
-        k = int(np.where(counts, gaps.distances, np.inf).argmin())
-        return float(gaps.distances[k]), *self.parts(gaps, k)
+        k = int(np.where(counts, pairs.distances, np.inf).argmin())
+        return float(pairs.distances[k]), *self.parts(pairs, k)
 
-    def _pair_keys(self, solids: Indices) -> Indices:
-        return solids.min(axis=1) * len(self.names) + solids.max(axis=1)
+    def _pair_keys(self, geoms: Indices) -> Indices:
+        return geoms.min(axis=1) * len(self.names) + geoms.max(axis=1)
 
-    def _corner_gaps(self, plates: Array, seen: Indices) -> Array:
+    def _corner_pairs(self, plates: Array, seen: Indices) -> Array:
         """Rows for two boxes that are corner to corner, which `mj_collision` can pass over."""
         model, data = self._model, self._data
         axes = np.abs(plates[..., 3:]).reshape(-1, 3, 3, 3)
         extents = (axes @ model.geom_size[self._plates, :, None])[:, :, None, :, 0]
         apart = np.abs(plates[:, :, None, :3] - data.geom_xpos[self._blocks])
         bounds = np.maximum(0.0, apart - extents - model.geom_size[self._blocks])
-        stations, plate, block = np.nonzero(np.linalg.norm(bounds, axis=-1) < self.range)
-        solids = np.column_stack([self._plates[plate], self._blocks[block]])
+        waypoints, plate, block = np.nonzero(np.linalg.norm(bounds, axis=-1) < self.range)
+        geoms = np.column_stack([self._plates[plate], self._blocks[block]])
         size = len(self.names) ** 2
         known = seen[:, 0] * size + self._pair_keys(seen[:, 1:])
         rows, ends = [], np.empty(6)
-        for k in np.flatnonzero(~np.isin(stations * size + self._pair_keys(solids), known)):
-            (first, second), frame = solids[k], plates[stations[k], plate[k]]
+        for k in np.flatnonzero(~np.isin(waypoints * size + self._pair_keys(geoms), known)):
+            (first, second), frame = geoms[k], plates[waypoints[k], plate[k]]
             data.geom_xpos[first], data.geom_xmat[first] = frame[:3], frame[3:]
             distance = mujoco.mj_geomDistance(model, data, first, second, self.range, ends)
             if distance < self.range:
                 normal = (ends[3:] - ends[:3]) / (distance or 1.0)
-                rows.append([stations[k], first, second, distance, *ends[:3], *normal])
+                rows.append([waypoints[k], first, second, distance, *ends[:3], *normal])
         return np.reshape(rows, (-1, 10))
 
 

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from shelftwin.core.poses import Array, Pose, PoseTrajectory
 from shelftwin.core.profiles import minimum_jerk
 from shelftwin.gmm.coordinates import IN_METRES, end_coordinates, to_coordinates
-from shelftwin.gmm.curve import Curve, Pace, distance_along
+from shelftwin.gmm.curve import Curve, SpeedProfile, distance_along
 from shelftwin.gmm.decomposition import heading
 from shelftwin.gmm.pacing import transport_of
 from shelftwin.twin.model.compiled import part_name
@@ -18,8 +18,9 @@ from shelftwin.twin.planning import grip_force
 from shelftwin.twin.planning.collision import clearance_of, the
 from shelftwin.twin.planning.places import overlaps
 from shelftwin.twin.planning.plan import Plan, PlanOptions, Refusal
-from shelftwin.twin.planning.pregrasp import hold_at
-from shelftwin.twin.planning.refine import Fitter
+from shelftwin.twin.planning.pregrasp import pregrasp_at
+from shelftwin.twin.planning.refine import Refiner
+from shelftwin.twin.planning.schedule import schedule
 from shelftwin.twin.scene.cell import Scene
 
 # The protocol's tolerances for a path: at its ends, and for sinking into anything.
@@ -62,22 +63,22 @@ def _follow(
     grip_force.check_load(scene, scene.grip.cap, "grip.cap")
     margin = MARGIN if options.margin is None else options.margin
     first, last = _seated(scene, start, start), _seated(scene, path.pose(-1), goal)
-    holds = hold_at(scene, first, margin, "start"), hold_at(scene, last, margin, "goal")
+    pregrasps = pregrasp_at(scene, first, margin, "start"), pregrasp_at(scene, last, margin, "goal")
     _check_box(path, scene, {scene.support(first), scene.support(last)})
 
-    curve, pace = _smoothed(path, first, last)
-    fitter = Fitter(clearance_of(scene, margin), holds, FREEDOM)
-    found = fitter.refit_ends(fitter.fit(curve, curve))
-    if found.review.breach is not None:
+    curve, profile = _smoothed(path, first, last)
+    refiner = Refiner(clearance_of(scene, margin), pregrasps, FREEDOM)
+    found = refiner.retry_ends(refiner.refine(curve, curve))
+    if found.iterate.violation is not None:
         raise Refusal(f"the arms cannot follow the path: {found.trouble}")
     if found.departure > NUDGE + margin:
-        unmoved = fitter.fit(curve, curve, steps=0)
-        cause = unmoved.trouble if unmoved.review.breach else "the joints would have to jump"
+        unmoved = refiner.refine(curve, curve, steps=0)
+        cause = unmoved.trouble if unmoved.iterate.violation else "the joints would have to jump"
         raise Refusal(f"the arms cannot follow the path: {cause}")
     notes = []
     if found.departure > SMOOTHING:
         notes.append(f"the path was shifted by up to {1000 * found.departure:.0f} mm to keep clear")
-    return found.plan(start, goal, method, pace, options, notes)
+    return schedule(found, (start, goal), method, options.timed(profile), notes)
 
 
 def _seated(scene: Scene, pose: Pose, place: Pose) -> Pose:
@@ -105,21 +106,21 @@ def _check_box(path: PoseTrajectory, scene: Scene, supports: set[str | None]) ->
             raise Refusal(f"the box would hit {the(part)}, {path.time[row]:.2f} s into the path")
 
 
-def _smoothed(path: PoseTrajectory, first: Pose, last: Pose) -> tuple[Curve, Pace]:
-    """The moving part of the path as a curve from `first` to `last`, and its own rhythm."""
+def _smoothed(path: PoseTrajectory, first: Pose, last: Pose) -> tuple[Curve, SpeedProfile]:
+    """The moving part of the path as a curve from `first` to `last`, and its own speed profile."""
     x = to_coordinates(path, first.rotation)
     begins, ends = _moving_time(path, x)
     share = np.linspace(0.0, 1.0, SAMPLES)
     x = np.column_stack([np.interp(begins + share * (ends - begins), path.time, c) for c in x.T])
     misses = end_coordinates(first, last, x[-1, 3:]) - x[[0, -1]]
     x += (1 - minimum_jerk(5 * np.column_stack([share, 1 - share]))) @ misses
-    pace = Pace.of([distance_along(x)], ends - begins)
+    profile = SpeedProfile.of([distance_along(x)], ends - begins)
     for count in (24, 36, 54):
         scatter = np.tile(np.diag((SMOOTHING / IN_METRES) ** 2), (count, 1, 1))
-        curve = Curve.through(pace.progress, x, first.rotation, scatter)
-        if np.linalg.norm((curve.at(pace.progress) - x) * IN_METRES, axis=1).max() < SMOOTHING:
+        curve = Curve.through(profile.progress, x, first.rotation, scatter)
+        if np.linalg.norm((curve.at(profile.progress) - x) * IN_METRES, axis=1).max() < SMOOTHING:
             break
-    return curve, replace(pace, duration=max(pace.duration, 0.1))
+    return curve, replace(profile, duration=max(profile.duration, 0.1))
 
 
 def _moving_time(path: PoseTrajectory, x: Array) -> tuple[float, float]:

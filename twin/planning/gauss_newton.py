@@ -1,8 +1,8 @@
-"""Moving the components, and swinging the elbows, as little as lets a course keep the rules.
+"""Moving the components, and swinging the elbows, as little as satisfies the constraints.
 
-The method is Gauss-Newton with a line search. Each step solves for the moves of the components'
-centres and for one elbow swing per arm and station; the other six joints follow the handles. The
-rules enter as one-sided squares, and which of them bind is settled within the step.
+Trajectory optimization by damped Gauss-Newton. Each step moves the components' centres, and each
+arm in its null space at each waypoint. The constraints are a quadratic penalty (Nocedal and Wright,
+"Numerical Optimization", section 17.1), whose active set is settled within the step.
 """
 
 from __future__ import annotations
@@ -16,166 +16,175 @@ from scipy.linalg import cho_factor, cho_solve
 from shelftwin.core.poses import Array
 from shelftwin.gmm.curve import Curve
 from shelftwin.twin.planning.collision import Clearance
-from shelftwin.twin.planning.constraints import Review
-from shelftwin.twin.planning.ik import reach
-from shelftwin.twin.planning.waypoints import Course
+from shelftwin.twin.planning.constraints import Iterate
+from shelftwin.twin.planning.ik import solve_ik
+from shelftwin.twin.planning.waypoints import WaypointPath
 
 # A departure of this much over the whole transport costs 1, where the demonstrations agree.
-LEEWAY = np.array([0.007, 0.007, 0.007, 0.03, 0.03, 0.12])  # m and rad
+SIGMA = np.array([0.007, 0.007, 0.007, 0.03, 0.03, 0.12])  # m and rad
 BLEND = 0.04  # progress over which a departure spreads
-JOINT_TRAVEL, JOINT_JOLT = 0.03, 1e-4  # weights of ∫|q′|² and ∫|q″|² over progress
+LENGTH_WEIGHT, CURVATURE_WEIGHT = 0.03, 1e-4  # weights of ∫|q′|² and ∫|q″|² over progress
 LONGEST_STEP = np.array([0.03, 0.03, 0.03, 0.25, 0.25, 0.25, 0.35, 0.35])  # box, then elbows
-CAUTION = 0.05  # the cost of a step of that length at every station
+LM_DAMPING = 0.05  # the cost of a step of that length at every waypoint
 STEPS = 40
-NEARLY, STRICTEST = 8.0, 100.0  # stuck with a breach below that size, the rules gain weight to this
+NEARLY_FEASIBLE = 8.0  # stalled with a violation below this size, the penalty gains weight
+MAX_PENALTY_WEIGHT = 100.0
 _APPROACH_PROGRESS = 0.25  # what the approach counts as, against the transport's 1
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Problem:
     """What stays the same through one optimization.
 
     Attributes:
-        basis: (N, F) How each free move of the centres shifts the box at each station.
-        wanted: (N, 6) The coordinates to stay near, and `leeway` how much they may differ.
-        strictness: The weight of the rules against all else.
+        basis: (N, F) How each free move of the centres shifts the box at each waypoint.
+        reference: (N, 6) The coordinates to stay near, and `sigma` how much they may differ.
+        penalty_weight: The weight of the constraints against all else.
     """
 
-    marks: Array
+    s: Array
     basis: Array
-    wanted: Array
-    leeway: Array
-    strictness: float = 1.0
+    reference: Array
+    sigma: Array
+    penalty_weight: float = 1.0
 
     @classmethod
-    def about(cls, curve: Curve, marks: Array, freedom: float) -> Layout:
+    def about(cls, curve: Curve, s: Array, freedom: float) -> Problem:
         """Stay near `curve`, less strictly where the demonstrations themselves scatter."""
-        progress, mixture = marks.clip(0.0, 1.0), curve.mixture
+        progress, mixture = s.clip(0.0, 1.0), curve.mixture
         scatter = np.einsum("g,gii->gi", mixture.time_variances, mixture.schur)
-        leeway = freedom * np.sqrt(LEEWAY**2 + mixture.weights(progress) @ scatter)
-        return cls(marks, curve.basis(progress) @ curve.freedoms, curve.at(progress), leeway)
+        sigma = freedom * np.sqrt(SIGMA**2 + mixture.weights(progress) @ scatter)
+        return cls(s, curve.basis(progress) @ curve.freedoms, curve.at(progress), sigma)
 
     @classmethod
-    def at_rest(cls, course: Course) -> Layout:
+    def at_rest(cls, path: WaypointPath) -> Problem:
         """Only the elbows may move."""
-        return cls(course.marks, np.zeros((len(course.x), 0)), course.x, np.ones_like(course.x))
+        return cls(path.s, np.zeros((len(path.x), 0)), path.x, np.ones_like(path.x))
 
     @cached_property
     def forms(self) -> tuple[Array, Array]:
         """Two (N, N) quadratic forms: the cost of a departure, and of a joint's path."""
-        inside = self.marks.clip(0.0, 1.0)
-        ruler = inside + _APPROACH_PROGRESS * (self.marks - inside)
+        inside = self.s.clip(0.0, 1.0)
+        ruler = inside + _APPROACH_PROGRESS * (self.s - inside)
         steps, widths = np.diff(ruler)[:, None], np.gradient(ruler)[:, None]
         first = np.diff(np.eye(len(ruler)), axis=0) / steps
         # The arms stop to grasp and to release, so a corner there costs nothing.
-        moving = ~np.isin(self.marks[1:-1], (0.0, 1.0))[:, None]
+        moving = ~np.isin(self.s[1:-1], (0.0, 1.0))[:, None]
         second = moving * np.diff(first, axis=0) / widths[1:-1]
-        travel, jolt = first.T @ (steps * first), second.T @ (widths[1:-1] * second)
-        return np.diagflat(widths) + BLEND**4 * jolt, JOINT_TRAVEL * travel + JOINT_JOLT * jolt
+        length, curvature = first.T @ (steps * first), second.T @ (widths[1:-1] * second)
+        departing = np.diagflat(widths) + BLEND**4 * curvature
+        return departing, LENGTH_WEIGHT * length + CURVATURE_WEIGHT * curvature
 
-    def cost(self, review: Review) -> float:
-        departure = (review.course.x - self.wanted) / self.leeway
-        joints = review.stance.joints.reshape(-1, 14)
+    def cost(self, iterate: Iterate) -> float:
+        departure = (iterate.path.x - self.reference) / self.sigma
+        joints = iterate.state.joints.reshape(-1, 14)
         smooth = (
             np.vdot(v, form @ v) for v, form in zip((departure, joints), self.forms, strict=True)
         )
-        return self.strictness * review.shortfall + float(sum(smooth))
+        return self.penalty_weight * iterate.penalty + float(sum(smooth))
 
     def gather(self, values: Array) -> Array:
-        """Gradients by station and coordinate (N, 8, ...), as gradients by variable (V, ...)."""
+        """Gradients by waypoint and coordinate (N, 8, ...), as gradients by variable (V, ...)."""
         moves = np.tensordot(self.basis.T, values[:, :6], axes=1)
         return np.concatenate(
             [part.reshape(-1, *values.shape[2:]) for part in (moves, values[:, 6:])]
         )
 
     def scatter(self, variables: Array) -> Array:
-        """What a change of the variables (V,) does at each station (N, 8)."""
+        """What a change of the variables (V,) does at each waypoint (N, 8)."""
         moves, swings = np.split(variables, [6 * self.basis.shape[1]])
         return np.column_stack([self.basis @ moves.reshape(-1, 6), swings.reshape(-1, 2)])
 
 
 def optimize(
-    layout: Layout, clearance: Clearance, course: Course, joints: Array, steps: int = STEPS
-) -> Review:
-    """The best course found from a first guess. Its `breach` says whether it keeps the rules."""
-    review = Review(clearance, course, reach(course, joints))
-    cost, slow = layout.cost(review), 0
+    problem: Problem, clearance: Clearance, path: WaypointPath, joints: Array, steps: int = STEPS
+) -> Iterate:
+    """The best iterate found from an initial guess. It is feasible if it has no `violation`."""
+    iterate = Iterate(clearance, path, solve_ik(path, joints))
+    cost, stalls = problem.cost(iterate), 0
     for _ in range(steps):
-        better = _improve(layout, review, cost)
+        better = _line_search(problem, iterate, cost)
         gain = 0.0
         if better is not None:
-            review, gain, cost = better[0], 1 - better[1] / cost, better[1]
-        if gain < 0.08 and review.breach is None:
+            iterate, gain, cost = better[0], 1 - better[1] / cost, better[1]
+        if gain < 0.08 and iterate.violation is None:
             break
-        slow = slow + 1 + (better is None) if gain < 0.05 else 0
-        if slow < 2 or review.breach is None:
+        if better is None:
+            stalls += 2
+        elif gain < 0.05:
+            stalls += 1
+        else:
+            stalls = 0
+        if stalls < 2 or iterate.violation is None:
             continue
-        if review.breach.size > NEARLY or layout.strictness >= STRICTEST:
+        if iterate.violation.size > NEARLY_FEASIBLE or problem.penalty_weight >= MAX_PENALTY_WEIGHT:
             break
-        # Nearly there, but held back by the pull of the wanted path: let go of it.
-        layout = replace(layout, wanted=review.course.x, strictness=10 * layout.strictness)
-        cost, slow = layout.cost(review), 0
-    return review
+        # Nearly there, but held back by the pull of the reference path: let go of it.
+        weight = 10 * problem.penalty_weight
+        problem = replace(problem, reference=iterate.path.x, penalty_weight=weight)
+        cost, stalls = problem.cost(iterate), 0
+    return iterate
 
 
-def _improve(layout: Layout, review: Review, cost: float) -> tuple[Review, float] | None:
-    """The review and the cost after one step, unless no part of the step lowers the cost."""
-    shift, turn = _step(layout, review)
+def _line_search(problem: Problem, iterate: Iterate, cost: float) -> tuple[Iterate, float] | None:
+    """The iterate and the cost after one step, unless no part of the step lowers the cost."""
+    shift, turn = _step(problem, iterate)
     for share in (1.0, 0.4, 0.12):
-        course = replace(review.course, x=review.course.x + share * shift)
-        stance = reach(course, review.stance.joints + share * turn, steps=4)
-        trial = Review(review.clearance, course, stance)
-        if (trial_cost := layout.cost(trial)) < cost:
+        path = replace(iterate.path, x=iterate.path.x + share * shift)
+        state = solve_ik(path, iterate.state.joints + share * turn, steps=4)
+        trial = Iterate(iterate.clearance, path, state)
+        if (trial_cost := problem.cost(trial)) < cost:
             return trial, trial_cost
     return None
 
 
-def _step(layout: Layout, review: Review) -> tuple[Array, Array]:
+def _step(problem: Problem, iterate: Iterate) -> tuple[Array, Array]:
     """The change of the box's coordinates (N, 6) and of the joints (N, 2, 7)."""
-    follow = _joint_response(review)
-    hessian, gradient = (term / layout.strictness for term in _smooth_terms(layout, review, follow))
+    sensitivity, weight = _joint_sensitivity(iterate), problem.penalty_weight
+    hessian, gradient = (term / weight for term in _smooth_terms(problem, iterate, sensitivity))
 
-    slack = review.slack()
-    count, n = len(slack.values), slack.stations
-    slopes = (slack.by_joints.reshape(count, 1, 14) @ follow[n])[:, 0]
-    slopes[:, :6] += slack.by_box
-    swings = np.zeros((count, len(follow), 2))
+    linear = iterate.linearize()
+    count, n = len(linear.values), linear.waypoints
+    slopes = (linear.by_joints.reshape(count, 1, 14) @ sensitivity[n])[:, 0]
+    slopes[:, :6] += linear.by_box
+    swings = np.zeros((count, len(sensitivity), 2))
     swings[np.arange(count), n] = slopes[:, 6:]
-    moves = layout.basis[n, :, None] * slopes[:, None, :6]
+    moves = problem.basis[n, :, None] * slopes[:, None, :6]
     rows = np.hstack([part.reshape(count, np.prod(part.shape[1:])) for part in (moves, swings)])
 
-    binding = slack.values < 0
+    active_set = linear.values < 0
     for _ in range(5):
-        active = rows[binding]
+        active = rows[active_set]
         factors = cho_factor(hessian + active.T @ active, check_finite=False)
-        change = -cho_solve(factors, gradient + slack.values[binding] @ active, check_finite=False)
-        before, binding = binding, slack.values + rows @ change < 0
-        if (before == binding).all():
+        change = -cho_solve(factors, gradient + linear.values[active_set] @ active)
+        before, active_set = active_set, linear.values + rows @ change < 0
+        if (before == active_set).all():
             break
-    step = layout.scatter(change)
+    step = problem.scatter(change)
     step /= max(1.0, (np.abs(step) / LONGEST_STEP).max())
-    return step[:, :6], (follow @ step[..., None]).reshape(-1, 2, 7)
+    return step[:, :6], (sensitivity @ step[..., None]).reshape(-1, 2, 7)
 
 
-def _joint_response(review: Review) -> Array:
+def _joint_sensitivity(iterate: Iterate) -> Array:
     """(N, 14, 8) How the joints follow the box's six coordinates and the two elbow swings."""
-    course, stance = review.course, review.stance
-    count = len(course.x)
-    twists = course.shifts(np.arange(count).repeat(2), course.handles.reshape(-1, 3))
-    follow = stance.inverses @ twists.reshape(count, 2, 6, 6)
-    swings = stance.swings[..., None] * np.eye(2)[:, None]
-    return np.concatenate([follow, swings], axis=-1).reshape(count, 14, 8)
+    path, state = iterate.path, iterate.state
+    count = len(path.x)
+    twists = path.point_jacobian(np.arange(count).repeat(2), path.handles.reshape(-1, 3))
+    sensitivity = state.pseudoinverses @ twists.reshape(count, 2, 6, 6)
+    swings = state.null_space_basis[..., None] * np.eye(2)[:, None]
+    return np.concatenate([sensitivity, swings], axis=-1).reshape(count, 14, 8)
 
 
-def _smooth_terms(layout: Layout, review: Review, follow: Array) -> tuple[Array, Array]:
-    """Half the Hessian (V, V) and half the gradient (V,) of all costs but the rules'."""
-    count, (departing, moving) = len(follow), layout.forms
-    flat = follow.mT.reshape(-1, 14)
+def _smooth_terms(problem: Problem, iterate: Iterate, sensitivity: Array) -> tuple[Array, Array]:
+    """Half the Hessian (V, V) and half the gradient (V,) of all costs but the penalty."""
+    count, (departing, moving) = len(sensitivity), problem.forms
+    flat = sensitivity.mT.reshape(-1, 14)
     hessian = (flat @ flat.T).reshape(count, 8, count, 8) * moving[:, None, :, None]
-    gradient = ((moving @ review.stance.joints.reshape(count, 14))[:, None] @ follow)[:, 0]
-    departure = (review.course.x - layout.wanted) / layout.leeway
-    gradient[:, :6] += departing @ departure / layout.leeway
-    for axis, leeway in enumerate(layout.leeway.T):
-        hessian[:, axis, :, axis] += departing / np.outer(leeway, leeway)
-    np.einsum("ikik->ik", hessian)[:] += CAUTION * layout.strictness / count / LONGEST_STEP**2
-    return layout.gather(np.moveaxis(layout.gather(hessian), 0, -1)), layout.gather(gradient)
+    gradient = ((moving @ iterate.state.joints.reshape(count, 14))[:, None] @ sensitivity)[:, 0]
+    departure = (iterate.path.x - problem.reference) / problem.sigma
+    gradient[:, :6] += departing @ departure / problem.sigma
+    for axis, sigma in enumerate(problem.sigma.T):
+        hessian[:, axis, :, axis] += departing / np.outer(sigma, sigma)
+    damping = LM_DAMPING * problem.penalty_weight / count / LONGEST_STEP**2
+    np.einsum("ikik->ik", hessian)[:] += damping
+    return problem.gather(np.moveaxis(problem.gather(hessian), 0, -1)), problem.gather(gradient)

@@ -6,10 +6,11 @@ import numpy as np
 
 from shelftwin.controllers.arm import gen3
 from shelftwin.controllers.arm.gen3 import ARM_NAMES
+from shelftwin.controllers.grasp import SIDES
 from shelftwin.core.poses import Array
-from shelftwin.twin.planning.ik import Stance, joint_torques
+from shelftwin.twin.planning.constraints import Iterate
+from shelftwin.twin.planning.ik import joint_torques, limits_of
 from shelftwin.twin.planning.plan import Refusal
-from shelftwin.twin.planning.waypoints import SIDES, Course
 from shelftwin.twin.scene.cell import Scene
 
 ALLOWANCE = 6.0  # N, assumed: what friction in the joints can take from the squeeze
@@ -44,23 +45,24 @@ def check_load(scene: Scene, most: float, limit: str) -> None:
     )
 
 
-def holding_torques(course: Course, stance: Stance) -> tuple[Array, Array]:
+def holding_torques(iterate: Iterate) -> tuple[Array, Array]:
     """(N, 2, 7) twice: the torques to hold arms and box still, and those for 1 N of squeeze."""
-    scene, still = course.scene, np.zeros_like(stance.joints)
-    pushes = stance.jacobians[..., :3, :]
-    carried = ((course.marks >= 0) & (course.marks <= 1))[:, None, None]
+    path, state = iterate.path, iterate.state
+    scene, still = path.scene, np.zeros_like(state.joints)
+    pushes = state.jacobians[..., :3, :]
+    carried = ((path.s >= 0) & (path.s <= 1))[:, None, None]
     weight = carried * pushes[..., 2, :] * scene.box.mass * gen3.GRAVITY / 2
-    inward = -SIDES[:, None, None] * course.axes[:, None, None, :, 1]
-    arms = joint_torques(scene, stance.joints, still, still, gen3.GRAVITY)
+    inward = -np.reshape(SIDES, (2, 1, 1)) * path.rotations[:, None, None, :, 1]
+    arms = joint_torques(scene, state.joints, still, still, gen3.GRAVITY)
     return arms + weight, carried * (inward @ pushes)[..., 0, :]
 
 
 def strongest_squeeze(scene: Scene, holding: Array, per_newton: Array) -> float:
     """The most (N) that the cap and every joint allow, for `holding_torques`; or a `Refusal`."""
-    limit = HOLDING_TORQUE * gen3.TORQUE
+    limit = HOLDING_TORQUE * limits_of(scene).torque
     most = (limit - np.sign(per_newton) * holding) / np.maximum(np.abs(per_newton), 1e-9)
     most[np.abs(holding) > limit] = 0.0
     _, side, joint = np.unravel_index(most.argmin(), most.shape)
-    words = f"the torque of joint {joint + 1} of the {ARM_NAMES[side]} arm"
-    check_load(scene, float(most.min()), words)
+    reason = f"the torque of joint {joint + 1} of the {ARM_NAMES[side]} arm"
+    check_load(scene, float(most.min()), reason)
     return min(float(most.min()), scene.grip.cap)

@@ -1,7 +1,7 @@
-"""Finding a way round: the cheapest route through a lattice of box poses, in the cell's sketch.
+"""Finding a way round: the cheapest route through a lattice of box poses, in the coarse model.
 
-An optimizer can push a path off an obstacle, but not choose the side to pass on. This does, and
-hands the route over as a first guess for the mixture.
+An optimizer can push a path off an obstacle, but not choose the side to pass on. Dijkstra's
+algorithm does, and its route is an initial guess for the mixture.
 """
 
 from __future__ import annotations
@@ -19,15 +19,15 @@ from shelftwin.gmm.coordinates import IN_METRES
 from shelftwin.gmm.curve import Curve, distance_along
 from shelftwin.gmm.decomposition import heading
 from shelftwin.twin.planning import coarse_model
-from shelftwin.twin.planning.waypoints import Course
+from shelftwin.twin.planning.waypoints import WaypointPath
 from shelftwin.twin.scene.cell import Scene
 
 AXES = [0, 1, 2, 5]  # the coordinates that vary: x, y, z and yaw
 SPACING = np.array([0.025, 0.045, 0.04, 0.35])  # m and rad
 BEYOND = np.array([0.45, 0.45, 0.35, 0.4])  # how far past the two ends the lattice reaches
-BLOCKED = 0.03  # m of fault at which a pose is left out
-# A step costs its length, times 1 + (fault / FAULT)² + distance from the wanted path / ASTRAY.
-FAULT, ASTRAY = 0.004, 0.2
+BLOCKED = 0.03  # m of violation at which a pose is left out
+# A step costs its length × (1 + (violation / its scale)² + distance from the reference / ASTRAY).
+VIOLATION_SCALE, ASTRAY = 0.004, 0.2
 SHUNNED = 0.07  # m around a pose where the optimizer got stuck
 _PROGRESS = np.linspace(0.0, 1.0, 201)
 _STEPS = [
@@ -39,12 +39,12 @@ class Lattice:
     """Box poses around a task, with what it costs to pass through each."""
 
     def __init__(
-        self, scene: Scene, wanted: Curve, margin: float, rng: np.random.Generator
+        self, scene: Scene, reference: Curve, margin: float, rng: np.random.Generator
     ) -> None:
-        self._wanted, self._path = wanted, wanted.at(_PROGRESS)
+        self._reference, self._path = reference, reference.at(_PROGRESS)
         ends = self._path[[0, -1]]
         ticks = _ticks(
-            scene, ends[:, AXES], heading(Pose.of(ends[0, :3], wanted.origin)), margin, rng
+            scene, ends[:, AXES], heading(Pose.of(ends[0, :3], reference.origin)), margin, rng
         )
         shape = tuple(len(values) for values in ticks)
         x = np.zeros((*shape, 6))
@@ -52,21 +52,21 @@ class Lattice:
         x = x.reshape(-1, 6)
         offsets = (x[:, None, AXES] - ends[:, AXES]) * IN_METRES[AXES]
         from_ends = np.linalg.norm(offsets, axis=-1)
-        faults = coarse_model.faults(
-            Course.carrying(scene, wanted.origin, x), margin, from_ends.min(1)
+        violations = coarse_model.violations(
+            WaypointPath.carrying(scene, reference.origin, x), margin, from_ends.min(1)
         )
-        kept = (faults < BLOCKED) | (from_ends == from_ends.min(axis=0)).any(axis=1)
+        kept = (violations < BLOCKED) | (from_ends == from_ends.min(axis=0)).any(axis=1)
 
         self._x, self._ends = x[kept], from_ends[kept].argmin(axis=0)
         astray, _ = KDTree(self._path[::4] * IN_METRES).query(self._x * IN_METRES)
-        self._tolls = 1 + (faults[kept] / FAULT) ** 2 + astray / ASTRAY
-        self._links = _links(np.where(kept, np.cumsum(kept) - 1, -1).reshape(shape))
-        self._lengths = np.linalg.norm(np.subtract(*self._x[self._links]) * IN_METRES, axis=1)
+        self._weights = 1 + (violations[kept] / VIOLATION_SCALE) ** 2 + astray / ASTRAY
+        self._edges = _edges(np.where(kept, np.cumsum(kept) - 1, -1).reshape(shape))
+        self._lengths = np.linalg.norm(np.subtract(*self._x[self._edges]) * IN_METRES, axis=1)
 
     def route(self) -> Curve | None:
-        """The wanted curve with its centres moved onto the cheapest route, if there is a route."""
-        costs = self._lengths * self._tolls[self._links].mean(axis=0)
-        graph = coo_array((costs, tuple(self._links)), shape=(len(self._x),) * 2).tocsr()
+        """The reference curve with its centres moved onto the cheapest route, if there is one."""
+        costs = self._lengths * self._weights[self._edges].mean(axis=0)
+        graph = coo_array((costs, tuple(self._edges)), shape=(len(self._x),) * 2).tocsr()
         first, last = self._ends
         _, before = dijkstra(graph, directed=False, indices=last, return_predecessors=True)
         if before[first] < 0:
@@ -81,12 +81,12 @@ class Lattice:
         )
         x = gaussian_filter1d(x, 2.0, axis=0, mode="nearest")
         x += np.column_stack([1 - _PROGRESS, _PROGRESS]) @ (self._path[[0, -1]] - x[[0, -1]])
-        return self._wanted.moved(self._wanted.fit(_PROGRESS, x, smoothing=0.0))
+        return self._reference.moved(self._reference.fit(_PROGRESS, x, smoothing=0.0))
 
     def shun(self, x: Array) -> None:
         """Make it dear to pass near the pose `x` (6,), so that the next route differs."""
         distances = np.linalg.norm((self._x - x) * IN_METRES, axis=1)
-        self._tolls += 30 * np.exp(-((distances / SHUNNED) ** 2))
+        self._weights += 30 * np.exp(-((distances / SHUNNED) ** 2))
 
 
 def _ticks(
@@ -112,7 +112,7 @@ def _ticks(
     return [np.union1d(a.round(6), b.round(6)) for a, b in zip(even, own, strict=True)]
 
 
-def _links(nodes: np.ndarray) -> np.ndarray:
+def _edges(nodes: np.ndarray) -> np.ndarray:
     """(2, E) The neighbouring pairs in a lattice of node numbers, in which −1 is no node."""
     padded = np.pad(nodes, 1, constant_values=-1)
     here = np.flatnonzero(padded >= 0)

@@ -12,18 +12,18 @@ from scipy.spatial.transform import Rotation
 
 from shelftwin.core.poses import Pose
 from shelftwin.gmm.coordinates import IN_METRES
-from shelftwin.gmm.decomposition import Technique, heading
+from shelftwin.gmm.decomposition import Decomposition, heading
 from shelftwin.twin.planning import coarse_model, grip_force
 from shelftwin.twin.planning.plan import Refusal
-from shelftwin.twin.planning.pregrasp import hold_at
-from shelftwin.twin.planning.search import find_way
+from shelftwin.twin.planning.pregrasp import pregrasp_at
+from shelftwin.twin.planning.search import solve
 from shelftwin.twin.planning.styles import MENDABLE, STYLES, rank_styles
-from shelftwin.twin.planning.waypoints import Course
+from shelftwin.twin.planning.waypoints import WaypointPath
 from shelftwin.twin.scene.cell import Scene
 
 Y_STEP, YAW_STEP = 0.02, 10  # m and degrees between the places that are tried
-CLEAR = 0.002  # m of fault in the sketch, up to which a place is worth a real try
-HOLDS, SKETCHES, PLANS = 4, 40, 2  # the most places to try, with each costlier test
+CLEAR = 0.002  # m of violation in the coarse model, up to which a place is worth a real try
+HOLDS, RANKINGS, PLANS = 4, 40, 2  # the most places to try, with each costlier test
 _SQUARED = [style for style in STYLES if style.square and not style.follow]
 
 
@@ -36,7 +36,7 @@ class Place:
 
 
 def nearest_task(
-    technique: Technique, scene: Scene, start: Pose, goal: Pose, margin: float
+    decomposition: Decomposition, scene: Scene, start: Pose, goal: Pose, margin: float
 ) -> tuple[Place, Place] | None:
     """A start and goal near these that was really planned, if a short search finds one."""
     first = next(_holdable(scene, _places_near(scene, start, margin), margin), None)
@@ -44,17 +44,15 @@ def nearest_task(
         return None
 
     def looks_open(place: Place) -> bool:
-        ranked = rank_styles(technique, scene, first.pose, place.pose, margin, _SQUARED)
-        return min(candidate.fault for candidate in ranked) < MENDABLE
+        ranked = rank_styles(decomposition, scene, first.pose, place.pose, margin, _SQUARED)
+        return min(each.violation for each in ranked) < MENDABLE
 
     goals = [p for p in _places_near(scene, goal, margin) if p.text or first.text]
-    spread = goals[: SKETCHES // 2] + goals[SKETCHES // 2 :: max(1, len(goals) // SKETCHES * 2)]
+    spread = goals[: RANKINGS // 2] + goals[RANKINGS // 2 :: max(1, len(goals) // RANKINGS * 2)]
     for last in islice(_holdable(scene, filter(looks_open, spread), margin), PLANS):
         with suppress(Refusal):
-            review = find_way(technique, scene, first.pose, last.pose, margin, 0.1).fit.review
-            grip_force.strongest_squeeze(
-                scene, *grip_force.holding_torques(review.course, review.stance)
-            )
+            found = solve(decomposition, scene, first.pose, last.pose, margin, 0.1).candidate
+            grip_force.strongest_squeeze(scene, *grip_force.holding_torques(found.iterate))
             return first, last
     return None
 
@@ -64,12 +62,12 @@ def _holdable(
 ) -> Iterator[Place]:
     for place in islice(places, HOLDS):
         with suppress(Refusal):
-            hold_at(scene, place.pose, margin, "place")
+            pregrasp_at(scene, place.pose, margin, "place")
             yield place
 
 
 def _places_near(scene: Scene, pose: Pose, margin: float) -> list[Place]:
-    """`pose` itself, then the places on the shelf that the sketch can hold, nearest first."""
+    """`pose` itself, then the shelf's places that pass the coarse model, nearest first."""
     shelf, yaw = scene.shelf, np.degrees(heading(pose))
     side = min(max(0.0, shelf.length - scene.box.size[1]) / 2, 1.5)
     ys = Y_STEP * np.arange(-(side // Y_STEP), side // Y_STEP + 1)
@@ -78,11 +76,12 @@ def _places_near(scene: Scene, pose: Pose, margin: float) -> list[Place]:
     x = np.zeros((len(grid), 6))
     x[:, 0], x[:, 1], x[:, 5] = shelf.front + shelf.inset, grid[:, 1], np.radians(grid[:, 2])
     x[:, 2] = np.take(shelf.levels, grid[:, 0].astype(int)) + scene.box.size[2] / 2
-    faults = coarse_model.faults(
-        Course.carrying(scene, Rotation.identity(), x), margin, 0 * x[:, 0]
+    violations = coarse_model.violations(
+        WaypointPath.carrying(scene, Rotation.identity(), x), margin, 0 * x[:, 0]
     )
     asked = np.array([*pose.position, 0.0, 0.0, np.radians(yaw)])
     order = np.argsort(np.linalg.norm((x - asked) * IN_METRES, axis=1), kind="stable")
-    chosen = [(int(level) + 1, y, turn) for level, y, turn in grid[order[faults[order] < CLEAR]]]
+    clear = grid[order[violations[order] < CLEAR]]
+    chosen = [(int(level) + 1, y, turn) for level, y, turn in clear]
     places = [Place(scene.place(*each), "{},{:.2f},{:g}".format(*each)) for each in chosen]
     return [Place(pose), *places]

@@ -27,12 +27,12 @@ class Overlap(NamedTuple):
 def overlaps(scene: Scene, positions: Array, quats_wxyz: Array) -> Iterator[Overlap]:
     """Each place where the box is inside a fixture or the floor, in the order of the poses."""
     clearance = clearance_of(scene, 0.0)
-    gaps = clearance.gaps(np.zeros((len(positions), 2, 7)), positions, quats_wxyz)
-    counts = (np.sort(clearance.movers[gaps.solids]) == (FIXED, BOX)).all(axis=1)
-    for k in np.flatnonzero(counts & (gaps.distances < 0)).tolist():
-        row = int(gaps.stations[k])
-        underneath = gaps.points[k, 2] < positions[row, 2] and abs(gaps.normals[k, 2]) > 0.9
-        yield Overlap(row, clearance.parts(gaps, k)[1], -gaps.distances[k], bool(underneath))
+    pairs = clearance.proximity(np.zeros((len(positions), 2, 7)), positions, quats_wxyz)
+    counts = (np.sort(clearance.movers[pairs.geoms]) == (FIXED, BOX)).all(axis=1)
+    for k in np.flatnonzero(counts & (pairs.distances < 0)).tolist():
+        row = int(pairs.waypoints[k])
+        underneath = pairs.points[k, 2] < positions[row, 2] and abs(pairs.normals[k, 2]) > 0.9
+        yield Overlap(row, clearance.parts(pairs, k)[1], -pairs.distances[k], bool(underneath))
 
 
 def check_place(scene: Scene, pose: Pose, margin: float, end: str) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,16 @@ from shelftwin.controllers.grasp import Grasp
 from shelftwin.controllers.trajectory import JointTrajectory
 from shelftwin.core.errors import InputError, ShelftwinError
 from shelftwin.core.poses import PHASES, Pose, PoseTrajectory
+from shelftwin.core.ranges import Range
+from shelftwin.gmm.curve import SpeedProfile
 from shelftwin.twin.scene.cell import Scene
+
+_RANGES = {
+    "duration": Range(0.01, 600, "s"),
+    "speed": Range(0.01, 100),
+    "margin": Range(0, 0.2, "m"),
+    "effort": Range(0.01, 1000),
+}
 
 
 @dataclass(frozen=True)
@@ -34,11 +43,12 @@ class PlanOptions:
     def __post_init__(self) -> None:
         if self.duration is not None and self.speed is not None:
             raise InputError("give a duration or a speed, not both")
-        ranges = {"duration": (0.01, 600), "speed": (0.01, 100), "margin": (0, 0.2)}
-        for name, (low, high) in {**ranges, "effort": (0.01, 1000)}.items():
-            value = getattr(self, name)
-            if value is not None and not low <= value <= high:
-                raise InputError(f"{name} must be between {low} and {high}, not {value}")
+        for name, allowed in _RANGES.items():
+            if (value := getattr(self, name)) is not None:
+                allowed.number(name, value)
+
+    def timed(self, profile: SpeedProfile) -> SpeedProfile:
+        return replace(profile, duration=self.duration or profile.duration / (self.speed or 1.0))
 
 
 @dataclass(frozen=True, eq=False)

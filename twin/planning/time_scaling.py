@@ -1,7 +1,8 @@
-"""The clock of a move: the rhythm that was asked for, slowed only where a limit says so.
+"""Time scaling: the speed profile that was asked for, slowed only where a limit says so.
 
-A time-optimal clock rides its limits and switches abruptly between them. This one keeps the shape
-of the demonstrated rhythm, and changes speed smoothly.
+A time-optimal scaling rides its limits and switches abruptly between them. This one keeps the
+demonstrated profile. Slowing by a factor c divides speeds by c, and accelerations and the torques
+of motion by c² (Hollerbach, "Dynamic scaling of manipulator trajectories", 1984).
 """
 
 from __future__ import annotations
@@ -14,29 +15,27 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import convolve1d, maximum_filter1d
 
-from shelftwin.controllers.arm import gen3
 from shelftwin.core.poses import Array
 from shelftwin.gmm.coordinates import IN_METRES
-from shelftwin.twin.planning.ik import joint_torques
+from shelftwin.twin.planning.ik import joint_torques, limits_of
 from shelftwin.twin.scene.cell import Scene
 
 # All assumed; the rest of each limit is the controller's, for correcting errors.
 SPEED_SHARE = 0.8  # of a joint's speed limit
 TORQUE_SHARE = 0.92  # of its torque limit
 JOINT_ACCELERATION = 4.0  # rad/s²
-BOX_ACCELERATION = 1.5  # m/s², less where the grip's friction cone is narrower
 GRID = 301  # points in time at which the limits are tested
 SPREAD = 0.06  # the share of the move over which a slowing sets in, to either side
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class PathSegment:
     """One part of a motion, by its progress.
 
     Attributes:
         joints: Progress (N,) to angles (N, 2, 7); and `box` to coordinates (N, 6).
         holding: Progress to the torques (N, 2, 7) that hold still there, squeeze included.
-        levers: Progress to the handles' linear Jacobians (N, 2, 3, 7).
+        jacobians: Progress to the handles' linear Jacobians (N, 2, 3, 7).
         acceleration: The most that the box may have, in m/s².
     """
 
@@ -44,12 +43,12 @@ class Stretch:
     joints: Callable[[Array], Array]
     box: Callable[[Array], Array]
     holding: Callable[[Array], Array]
-    levers: Callable[[Array], Array]
+    jacobians: Callable[[Array], Array]
     acceleration: float
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class TimeScaling:
     """The progress at each time. `limit` names what slowed it most, if anything did."""
 
     progress: Callable[[Array], Array]
@@ -58,44 +57,44 @@ class Clock:
     limit: str | None
 
 
-def set_clock(stretch: Stretch, rhythm: Callable[[Array], Array], duration: float) -> Clock:
-    """Time a stretch whose progress should be `rhythm(t / duration)`."""
+def scale_time(
+    segment: PathSegment, s_of_t: Callable[[Array], Array], duration: float
+) -> TimeScaling:
+    """Time a segment whose progress should be `s_of_t(t / duration)`."""
     shares = np.linspace(0.0, 1.0, GRID)
-    progress = rhythm(shares)
-    joints, box = stretch.joints(progress), stretch.box(progress) * IN_METRES
-    holding, levers = stretch.holding(progress), stretch.levers(progress)
+    progress, limits = s_of_t(shares), limits_of(segment.scene)
+    joints, box = segment.joints(progress), segment.box(progress) * IN_METRES
+    holding, jacobians = segment.holding(progress), segment.jacobians(progress)
 
-    def strains(time: Array) -> tuple[dict[str, Array], float]:
+    def limit_ratios(time: Array) -> tuple[dict[str, Array], float]:
         """For each limit, (GRID,) the factor by which the move is too quick for it."""
         speeds = np.gradient(joints, time, axis=0)
         accelerations = np.gradient(speeds, time, axis=0)
         push = np.gradient(np.gradient(box, time, axis=0), time, axis=0)
-        moving = joint_torques(stretch.scene, joints, speeds, accelerations, 0.0)
-        moving += (push[:, None, None, :3] @ levers)[:, :, 0] * stretch.scene.box.mass / 2
-        spare = TORQUE_SHARE * gen3.TORQUE - np.sign(moving) * holding
+        moving = joint_torques(segment.scene, joints, speeds, accelerations, 0.0)
+        moving += (push[:, None, None, :3] @ jacobians)[:, :, 0] * segment.scene.box.mass / 2
+        spare = TORQUE_SHARE * limits.torque - np.sign(moving) * holding
         size = np.linalg.norm(push, axis=1)
         return {
-            "joint speed": (np.abs(speeds) / (SPEED_SHARE * gen3.SPEED)).max(axis=(1, 2)),
+            "joint speed": (np.abs(speeds) / (SPEED_SHARE * limits.speed)).max(axis=(1, 2)),
             "joint acceleration": np.sqrt(np.abs(accelerations).max((1, 2)) / JOINT_ACCELERATION),
             "joint torque": np.sqrt((np.abs(moving) / np.maximum(spare, 0.05)).max(axis=(1, 2))),
-            "the grip": np.sqrt(size / stretch.acceleration),
+            "the grip": np.sqrt(size / segment.acceleration),
         }, float(size.max())
 
     slowness, limit = np.full(GRID, float(duration)), None
     for attempt in range(6):
         time = cumulative_trapezoid(slowness, shares, initial=0.0)
-        found, peak = strains(time)
-        strain = np.max(list(found.values()), axis=0)
-        if strain.max() <= 1.0:
+        found, peak = limit_ratios(time)
+        ratio = np.max(list(found.values()), axis=0)
+        if ratio.max() <= 1.0:
             break
         limit = limit or max(found, key=lambda name: found[name].max())
         if attempt == 5:  # slowing all of it alike eases every limit for certain
-            time, peak = time * strain.max(), peak / strain.max() ** 2
-        slowness = _envelope(
-            np.maximum(duration, 1.005 * slowness * strain * (strain > 1)), slowness
-        )
+            time, peak = time * ratio.max(), peak / ratio.max() ** 2
+        slowness = _envelope(np.maximum(duration, 1.005 * slowness * ratio * (ratio > 1)), slowness)
     share_at = CubicSpline(time, shares)
-    return Clock(lambda t: rhythm(share_at(t).clip(0.0, 1.0)), float(time[-1]), peak, limit)
+    return TimeScaling(lambda t: s_of_t(share_at(t).clip(0.0, 1.0)), float(time[-1]), peak, limit)
 
 
 def _envelope(needed: Array, so_far: Array) -> Array:

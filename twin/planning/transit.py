@@ -1,8 +1,8 @@
 """The move from where the arms stand to where a plan begins, clear of everything in the scene.
 
-It is a chain of straight lines in the joints of both arms: one line, or a way round the front of
-the shelf, or else whatever RRT-Connect finds. The arms stop at each corner, so they follow the very
-lines that were checked.
+It is a chain of straight lines in the joints of both arms: one line, a way round the front of the
+shelf, or what RRT-Connect (Kuffner and LaValle, 2000) finds. The arms stop at each corner, so they
+follow the very lines that were checked.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ _SPARE = 0.005  # m of extra room that such samples ask for
 _MOST_CHECKS = 100_000
 _SHORTCUTS = 40
 _SWING, _SWING_TRIES = 0.25, 200  # rad each way, where there is room for it
-_RANGE = 0.97 * gen3.UPPER
+_RANGE = 0.97 * gen3.LIMITS.position
 _GAIN = 0.0025  # the room that a tight end must gain, for each metre that a point may move
 _SPEED_SHARE = 0.5  # of the joints' limits; an uncalibrated arm overshoots near a singular posture
 _ACCELERATION = 2.0  # rad/s², assumed gentle
@@ -228,7 +228,7 @@ def _timed(corners: list[Array], step: float) -> Array:
     for first, last in pairwise(corners):
         turn = np.abs(last - first)
         duration = max(
-            _PEAK_SPEED * (turn / (_SPEED_SHARE * gen3.SPEED)).max(),
+            _PEAK_SPEED * (turn / (_SPEED_SHARE * gen3.LIMITS.speed)).max(),
             math.sqrt(_PEAK_ACCELERATION * turn.max() / _ACCELERATION),
         )
         s = np.linspace(0.0, 1.0, math.ceil(duration / step), endpoint=False)

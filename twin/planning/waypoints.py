@@ -1,6 +1,6 @@
-"""Where the box and the two handles are, at stations from the approach to the retreat.
+"""Where the box and the two handles are, at waypoints from the approach to the retreat.
 
-A station has a mark: −1 to 0 is the approach, 0 to 1 the transport's progress, 1 to 2 the retreat.
+The path parameter s runs from −1 to 0 in the approach, to 1 in the transport, to 2 in the retreat.
 """
 
 from __future__ import annotations
@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from shelftwin.controllers import grasp
 from shelftwin.core.poses import Array
 from shelftwin.gmm.coordinates import IN_METRES, to_poses
 from shelftwin.twin.scene.cell import Scene
@@ -20,12 +19,11 @@ from shelftwin.twin.scene.cell import Scene
 Indices = NDArray[np.intp]
 
 APPROACH = np.array([-1.0, -0.87, -0.7, -0.45, -0.2])
-SIDES = np.array(grasp.SIDES)
 _CROSSES = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 
 
 @dataclass(frozen=True, eq=False)
-class Hold:
+class PreGrasp:
     """How the arms come to the box, or leave it, at one end of a task. Lengths are in metres."""
 
     back: float = 0.0  # how far the handles are drawn back, once they are clear of the box
@@ -35,24 +33,24 @@ class Hold:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
-    """N stations.
+class WaypointPath:
+    """N waypoints.
 
     Attributes:
-        marks: (N,) Rising.
+        s: (N,) Rising.
         x: (N, 6) The box's coordinates, with rotations counted from `origin`.
-        holds: At the start and at the goal.
+        pregrasps: At the start and at the goal.
     """
 
     scene: Scene
     origin: Rotation
-    marks: Array
+    s: Array
     x: Array
-    holds: tuple[Hold, Hold] = (Hold(), Hold())
+    pregrasps: tuple[PreGrasp, PreGrasp] = (PreGrasp(), PreGrasp())
 
     @classmethod
-    def carrying(cls, scene: Scene, origin: Rotation, x: Array) -> Course:
-        """Stations that need not follow one another, with the box held at each."""
+    def carrying(cls, scene: Scene, origin: Rotation, x: Array) -> WaypointPath:
+        """Waypoints that need not follow one another, with the box held at each."""
         return cls(scene, origin, np.full(len(x), 0.5), x)
 
     @cached_property
@@ -60,48 +58,50 @@ class Course:
         return to_poses(self.x, self.origin)[1]
 
     @cached_property
-    def axes(self) -> Array:
+    def rotations(self) -> Array:
         """(N, 3, 3) The box's axes, which are the handles' too."""
         return self.rotation.as_matrix()
 
     @cached_property
     def standoff(self) -> Array:
         """(N, 2) back and gap. The handles come alongside the box first, and then close."""
-        away = np.abs(self.marks - np.clip(self.marks, 0.0, 1.0))
+        away = np.abs(self.s - np.clip(self.s, 0.0, 1.0))
         shares = np.column_stack([away**3, 1 - (1 - away) ** 3])
-        withdrawn = np.array([(hold.back, hold.gap) for hold in self.holds])
-        return shares * withdrawn[(self.marks > 0).astype(int)]
+        withdrawn = np.array([(pregrasp.back, pregrasp.gap) for pregrasp in self.pregrasps])
+        return shares * withdrawn[(self.s > 0).astype(int)]
 
     @cached_property
     def handles(self) -> Array:
         """(N, 2, 3) The centres of the left and the right plate."""
-        return self.scene.centred_grasp().handle_poses(self.x[:, :3], self.axes, self.standoff)[0]
+        grasp = self.scene.centred_grasp()
+        return grasp.handle_poses(self.x[:, :3], self.rotations, self.standoff)[0]
 
     @cached_property
     def from_ends(self) -> Array:
         """(N, 2) How far the box is from its first and from its last pose, in metres."""
         return np.linalg.norm((self.x[:, None] - self.x[[0, -1]]) * IN_METRES, axis=2)
 
-    def shifts(self, stations: Indices, points: Array) -> Array:
+    def point_jacobian(self, waypoints: Indices, points: Array) -> Array:
         """(K, 6, 6) The twist of world `points` (K, 3) on the box, for each of its coordinates."""
-        turn = skew(self.x[stations, 3:])
-        angle = np.maximum(np.linalg.norm(self.x[stations, 3:], axis=1), 1e-4)[:, None, None]
-        spin = (
-            np.eye(3)
-            + (1 - np.cos(angle)) / angle**2 * turn
-            + (angle - np.sin(angle)) / angle**3 * turn @ turn
-        )
-        twists = np.tile(np.eye(6), (len(stations), 1, 1))
-        twists[:, :3, 3:] = -skew(points - self.x[stations, :3]) @ spin
-        twists[:, 3:, 3:] = spin
+        omega = so3_left_jacobian(self.x[waypoints, 3:])
+        twists = np.tile(np.eye(6), (len(waypoints), 1, 1))
+        twists[:, :3, 3:] = -skew(points - self.x[waypoints, :3]) @ omega
+        twists[:, 3:, 3:] = omega
         return twists
 
 
-def marks_for(count: int) -> Array:
-    """About `count` marks over the transport, closer where the box lifts off and lands."""
+def path_parameters(count: int) -> Array:
+    """About `count` values of s over the transport, closer where the box lifts off and lands."""
     even = np.linspace(0.0, 1.0, count)
     near = even[1] * np.array([0.2, 0.55])
     return np.concatenate([APPROACH, np.sort([*even, *near, *(1 - near)]), 1 - APPROACH[::-1]])
+
+
+def so3_left_jacobian(rotvecs: Array) -> Array:
+    """(K, 3, 3) Angular velocity for each rate of `rotvecs` (K, 3). Solà et al. (2018), eq. 145."""
+    hat, angle = skew(rotvecs), np.linalg.norm(rotvecs, axis=1).clip(1e-4)[:, None, None]
+    first, second = (1 - np.cos(angle)) / angle**2, (angle - np.sin(angle)) / angle**3
+    return np.eye(3) + first * hat + second * hat @ hat
 
 
 def skew(vectors: Array) -> Array:

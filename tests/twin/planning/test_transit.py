@@ -22,6 +22,12 @@ def low_plan():
     return plan_in_scene(Skill.bundled(), scene, scene.place(1, 0.1), scene.place(2))
 
 
+@pytest.fixture(scope="module")
+def plan():
+    scene = Scene()
+    return plan_in_scene(Skill.bundled(), scene, scene.place(2, 0.1), scene.place(3, -0.1))
+
+
 def touching(plan, rows):
     """How many of the postures have an arm in contact, by MuJoCo's plain collision test."""
     model = compile_model(plan.scene)
