@@ -42,6 +42,11 @@ def end_coordinates(start: Pose, goal: Pose, shown: Array) -> Array:
     return np.array([[*start.position, 0.0, 0.0, 0.0], [*goal.position, *turn]])
 
 
+def arc_length(points: Array) -> Array:
+    """(N,) How far a path (N, K) has come by each row."""
+    return np.append(0.0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
+
+
 def mean_pose(poses: list[Pose]) -> Pose:
     rotations = Rotation.from_quat([pose.quat_wxyz for pose in poses], scalar_first=True)
     return Pose.of(np.mean([pose.position for pose in poses], axis=0), rotations.mean())

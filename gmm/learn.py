@@ -30,7 +30,10 @@ def fit_skill(
 
     With "auto", the mixture is the smallest that follows the averaged demonstration.
     """
-    _check(components)
+    counted = isinstance(components, Integral) and 2 <= int(components) <= MOST_COMPONENTS
+    if components != "auto" and not counted:
+        allowed = f'"auto" or a whole number from 2 to {MOST_COMPONENTS}'
+        raise InputError(f"components must be {allowed}, not {components!r}")
     aligned, phase_ends = align(tracks)
     origin = mean_pose([take.pose(0) for take in aligned]).rotation
     time, takes = aligned[0].time, np.array([to_coordinates(take, origin) for take in aligned])
@@ -39,16 +42,6 @@ def fit_skill(
     else:
         mixture = fit_mixture(time, takes, components)
     return Skill(mixture, aligned, phase_ends, description)
-
-
-def _check(components: object) -> None:
-    if components != "auto" and not (
-        isinstance(components, Integral) and 2 <= int(components) <= MOST_COMPONENTS
-    ):
-        raise InputError(
-            f'components must be "auto" or a whole number from 2 to {MOST_COMPONENTS}, '
-            f"not {components!r}"
-        )
 
 
 def _smallest_faithful(time: Array, takes: Array) -> Mixture:

@@ -72,9 +72,8 @@ class Mixture:
     @property
     def schur(self) -> Array:
         """(G, 6, 6) C_g − m_g m_gᵀ: the scatter about each component's line, over Σ_tt,g."""
-        return self.covariances[:, 1:, 1:] / self.time_variances[:, None, None] - _outer(
-            self.slopes
-        )
+        scaled = self.covariances[:, 1:, 1:] / self.time_variances[:, None, None]
+        return scaled - _outer(self.slopes)
 
     def weights(self, time: ArrayLike) -> Array:
         """(N, G) h_g(t) ∝ π_g N(t | t_g, Σ_tt,g). Each row sums to 1."""
@@ -87,7 +86,7 @@ class Mixture:
         return weights @ centres + (weights * self._lags(time)) @ slopes
 
     def regress(self, time: ArrayLike) -> Array:
-        """(N, 6) The expected x at each time."""
+        """Step 4: x̂(t) = Σ_g h_g(t) [x_g + m_g (t − t_g)], (N, 6), the expected x at each time."""
         return self.blend(time, self.centres, self.slopes)
 
     def moved(self, centres: Array, slopes: Array) -> Mixture:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import PHASES, Array, PoseTrajectory
@@ -23,8 +24,6 @@ def paced(
     """
     if duration is None and speed is None and _is_paced(path):
         return path
-    from scipy.interpolate import CubicSpline
-
     given = path
     if np.diff(path.time).max() > WAY_POINTS:
         path = path.at(path.time[0] + _clock(path.duration))

@@ -37,9 +37,8 @@ def find_phases(track: PoseTrajectory) -> tuple[float, float]:
     arrived = len(x) - 1 - int(np.argmax(from_last[::-1] > near))
     left, arrived = min(left, arrived), max(left, arrived)
     excess = _excess_speed(time, x, WINDOW_SHARE * (time[arrived] - time[left]), noise)
-    return _first_rest(time[left::-1], excess[left::-1]), _first_rest(
-        time[arrived:], excess[arrived:]
-    )
+    begins = _first_rest(time[left::-1], excess[left::-1])
+    return begins, _first_rest(time[arrived:], excess[arrived:])
 
 
 def name_phases(time: Array, begins: float, ends: float) -> NDArray[np.str_]:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -24,6 +23,8 @@ RATE = 200.0  # Hz, of a planned path
 SHORTEST, LONGEST = 0.05, 7200.0  # s, of a transport
 LARGEST = 1e8  # no figure of a real move comes near it, and its powers do not overflow
 BUNDLED = assets.FOLDER / "synthetic_skill.json"
+_MIXTURE_KEYS = ("priors", "means", "covariances")
+_LEARN_AGAIN = "make a skill file with `shelftwin learn FILE... -o SKILL.json`"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +62,7 @@ class Skill:
         if times[0] < -1e-6 or times[-1] > duration + 1e-6 or spans.min() < 1e-6 * duration:
             raise InputError("each component must cover a stretch of the demonstrations' time")
         phase = name_phases(time, begins, ends)
-        takes = (
-            PoseTrajectory(time, take.position, take.quat_wxyz, phase)
-            for take in self.demonstrations
-        )
+        takes = (replace(take, phase=phase) for take in self.demonstrations)
         object.__setattr__(self, "demonstrations", tuple(takes))
         object.__setattr__(self, "phase_ends", (begins, ends, duration))
 
@@ -96,9 +94,8 @@ class Skill:
     def average(self) -> PoseTrajectory:
         """The averaged demonstration."""
         first = self.demonstrations[0]
-        return PoseTrajectory.of(
-            first.time, *self.to_poses(self.coordinates.mean(axis=0)), first.phase
-        )
+        poses = self.to_poses(self.coordinates.mean(axis=0))
+        return PoseTrajectory.of(first.time, *poses, first.phase)
 
     @property
     def turn(self) -> Array:
@@ -116,9 +113,8 @@ class Skill:
     def path(self, x: Array, start: Pose) -> PoseTrajectory:
         """A path with phases, from coordinates (N, 6) at `clock()` that turn from `start`."""
         time = self.clock()
-        return PoseTrajectory.of(
-            time, *to_poses(x, start.rotation), name_phases(time, *self.phase_ends[:2])
-        )
+        phase = name_phases(time, *self.phase_ends[:2])
+        return PoseTrajectory.of(time, *to_poses(x, start.rotation), phase)
 
     def save(self, path: FilePath) -> None:
         """Write the skill as plain JSON, one field a line."""
@@ -127,9 +123,7 @@ class Skill:
             "format": FORMAT,
             "description": self.description,
             "phase_ends": self.phase_ends,
-            "priors": self.mixture.priors.tolist(),
-            "means": self.mixture.means.tolist(),
-            "covariances": self.mixture.covariances.tolist(),
+            **{key: getattr(self.mixture, key).tolist() for key in _MIXTURE_KEYS},
             "time": self.demonstrations[0].time.tolist(),
             "demonstrations": np.round(takes, 9).tolist(),
         }
@@ -143,9 +137,7 @@ class Skill:
         """Read a skill file. It is plain data, and every part of it is checked."""
         fields = _read_fields(path)
         try:
-            mixture = Mixture(
-                *(_numbers(fields, key) for key in ("priors", "means", "covariances"))
-            )
+            mixture = Mixture(*(_numbers(fields, key) for key in _MIXTURE_KEYS))
             time, takes = _numbers(fields, "time"), _numbers(fields, "demonstrations")
             if takes.shape[1:] != (time.size, 7):
                 raise InputError("demonstrations must each hold x,y,z,qw,qx,qy,qz for every time")
@@ -161,10 +153,7 @@ class Skill:
         return cls.load(BUNDLED)
 
 
-_LEARN_AGAIN = "make a skill file with `shelftwin learn FILE... -o SKILL.json`"
-
-
-def _read_fields(path: FilePath) -> dict[str, Any]:
+def _read_fields(path: FilePath) -> dict[str, object]:
     try:
         fields = json.loads(read_text(path))
     except json.JSONDecodeError as error:
@@ -176,16 +165,14 @@ def _read_fields(path: FilePath) -> dict[str, Any]:
         fields = None
     version = fields.get("format") if isinstance(fields, dict) else None
     if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
-        raise InputError.at(
-            path, f"this is not a skill, as it has no format number; {_LEARN_AGAIN}"
-        )
+        raise InputError.at(path, f"this is not a skill: it has no format number; {_LEARN_AGAIN}")
     if version > FORMAT:
         problem = f"its format is {version}, and this shelftwin reads {FORMAT}; upgrade shelftwin"
         raise InputError.at(path, problem)
     return fields
 
 
-def _numbers(fields: dict[str, Any], key: str) -> Array:
+def _numbers(fields: dict[str, object], key: str) -> Array:
     if key not in fields:
         raise InputError(f'"{key}" is missing')
     try:

@@ -64,17 +64,15 @@ def _take(
     rng: np.random.Generator,
 ) -> PoseTrajectory:
     def vary(deviation: ArrayLike) -> Array:
-        return (
-            variation * np.asarray(deviation) * rng.standard_normal(np.shape(deviation)).clip(-2, 2)
-        )
+        draws = rng.standard_normal(np.shape(deviation)).clip(-2, 2)
+        return variation * np.asarray(deviation) * draws
 
     grasp, transport, release = DURATIONS * np.exp(vary([0.12, 0.06, 0.12]))
     time = np.arange(round((grasp + transport + release) * rate) + 1) / rate
     share = ((time - grasp) / transport)[:, None]
     begins, ends = (STROKES + vary(0.008 * (STROKES % 1 > 0))).T
-    raised, pulled, travelled, inserted, lowered = minimum_jerk(
-        (share - begins) / (ends - begins)
-    ).T
+    strokes = minimum_jerk((share - begins) / (ends - begins))
+    raised, pulled, travelled, inserted, lowered = strokes.T
     start, goal = (_shifted(pose, vary(PLACEMENT)) for pose in (start, goal))
     lift, pull_out = np.array([lift, pull_out]) * np.exp(vary([0.08, 0.02]))
     waves = np.sin(np.pi * share * [1, 2, 3]) @ vary(np.outer([1.0, 0.7, 0.4], SWAY))

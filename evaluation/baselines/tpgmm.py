@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 
 from shelftwin.core.poses import Array, Pose, PoseTrajectory
 from shelftwin.gmm.coordinates import IN_METRES, end_coordinates
-from shelftwin.gmm.em import expectation_maximization, maximize
+from shelftwin.gmm.em import maximize, tied_em
 from shelftwin.gmm.mixture import Mixture
 from shelftwin.gmm.skill import Skill
 from shelftwin.twin.scene.cell import Scene
@@ -41,8 +41,8 @@ def fit_frames(skill: Skill) -> tuple[Mixture, Mixture]:
     rows = np.array([np.column_stack([time, x - x[0], time, x - x[-1]]) for x in takes])
     floor = np.diag(2 * [np.diff(time).mean() ** 2 / 12, *(RESOLUTION / IN_METRES) ** 2])
     same_frame = block_diag(*np.ones((2, 7, 7)))
-    shares = expectation_maximization(rows, skill.mixture.weights(time), floor, same_frame)
-    priors, means, covariances = maximize(rows, shares, floor, same_frame)
+    responsibilities = tied_em(rows, skill.mixture.weights(time), floor, same_frame)
+    priors, means, covariances = maximize(rows, responsibilities, floor, same_frame)
     start, goal = (
         Mixture.sorted(priors, means[:, frame], covariances[:, frame, frame])
         for frame in (slice(0, 7), slice(7, 14))

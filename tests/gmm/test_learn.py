@@ -8,7 +8,7 @@ from shelftwin.core.io.pose_csv import read_poses
 from shelftwin.core.poses import Pose, PoseTrajectory
 from shelftwin.gmm import bundled, synthetic
 from shelftwin.gmm.learn import fit_skill
-from shelftwin.gmm.reparameterize import bend
+from shelftwin.gmm.reparameterize import reproduce
 from shelftwin.gmm.skill import Skill
 
 START, GOAL = bundled.START, bundled.GOAL
@@ -29,7 +29,7 @@ def spin(degrees):
 
 def replay(takes, **options):
     skill = fit_skill(takes, **options)
-    return bend(skill, skill.start, skill.goal)
+    return reproduce(skill, skill.start, skill.goal)
 
 
 def distances(path, to):
@@ -108,7 +108,7 @@ def test_a_faster_and_noisier_recording_of_the_same_takes_gives_the_same_path():
 def test_auto_takes_as_many_components_as_the_move_needs():
     straight, shelved = fit_skill([line(500)], "auto"), fit_skill(TAKES, "auto")
     assert len(straight.mixture) == 5 < len(shelved.mixture) <= 25
-    assert distances(bend(shelved, shelved.start, shelved.goal), shelved.average).max() < 0.005
+    assert distances(reproduce(shelved, shelved.start, shelved.goal), shelved.average).max() < 0.005
 
 
 def test_the_bundled_files_and_skill_are_what_the_generator_gives():

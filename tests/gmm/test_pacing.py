@@ -4,11 +4,11 @@ import pytest
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import PoseTrajectory
 from shelftwin.gmm.pacing import paced, transport_of
-from shelftwin.gmm.reparameterize import bend
+from shelftwin.gmm.reparameterize import reproduce
 from shelftwin.gmm.skill import Skill
 
 SKILL = Skill.bundled()
-PATH = bend(SKILL, SKILL.start, SKILL.goal)
+PATH = reproduce(SKILL, SKILL.start, SKILL.goal)
 BEGINS, ENDS = transport_of(PATH)
 
 

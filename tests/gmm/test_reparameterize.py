@@ -8,7 +8,7 @@ from shelftwin.core.io.pose_csv import read_poses
 from shelftwin.core.poses import Pose
 from shelftwin.gmm import synthetic
 from shelftwin.gmm.learn import fit_skill
-from shelftwin.gmm.reparameterize import bend, bent_mixture
+from shelftwin.gmm.reparameterize import reparameterize, reproduce
 from shelftwin.gmm.skill import Skill
 
 BUNDLED = Skill.bundled()
@@ -32,7 +32,7 @@ def random_ends(seed):
 @pytest.mark.parametrize("covariances", [True, False])
 def test_steps_2_and_3_are_the_papers_where_every_axis_has_travel(covariances):
     goal = Pose.of([1.0, -0.2, 0.45], Rotation.from_rotvec([0.1, 0.2, 0.9]))
-    old, new = GENERAL.mixture, bent_mixture(GENERAL, START, goal, covariances)
+    old, new = GENERAL.mixture, reparameterize(GENERAL, START, goal, covariances)
     x, moved = old.means[:, 1:], new.means[:, 1:]
     expected = moved[0] + (moved[-1] - moved[0]) / (x[-1] - x[0]) * (x - x[0])
     np.testing.assert_allclose(moved, expected, atol=1e-12)
@@ -51,7 +51,7 @@ def test_steps_2_and_3_are_the_papers_where_every_axis_has_travel(covariances):
 @given(seed=st.integers(0, 2**32 - 1), covariances=st.booleans())
 def test_the_ends_are_exact_at_any_attitude(skill, seed, covariances):
     start, goal = random_ends(seed)
-    path = bend(skill, start, goal, covariances)
+    path = reproduce(skill, start, goal, covariances)
     assert max(*path.pose(0).error_to(start), *path.pose(-1).error_to(goal)) < 1e-9
 
 
@@ -59,12 +59,12 @@ def test_the_ends_are_exact_at_any_attitude(skill, seed, covariances):
 def test_the_ends_are_exact_for_real_takes(shared, name):
     files = sorted((shared / "recordings/demos" / name).glob("*.csv"))
     start, goal = random_ends(3)
-    path = bend(fit_skill([read_poses(file) for file in files]), start, goal)
+    path = reproduce(fit_skill([read_poses(file) for file in files]), start, goal)
     assert max(*path.pose(0).error_to(start), *path.pose(-1).error_to(goal)) < 1e-9
 
 
 def test_axes_without_travel_keep_the_pull_out_and_do_not_swing():
-    path = bend(BUNDLED, yawed([0.72, 0.25, 0.18], -45), yawed([0.72, -0.25, 0.58], 45))
+    path = reproduce(BUNDLED, yawed([0.72, 0.25, 0.18], -45), yawed([0.72, -0.25, 0.58], 45))
     yaw = path.rotation.as_euler("zyx", degrees=True)[:, 0]
     assert path.position[:, 0].min() == pytest.approx(0.72 - 0.23, abs=0.006)
     assert np.abs(path.position[:, 1]).max() < 0.251
@@ -72,16 +72,16 @@ def test_axes_without_travel_keep_the_pull_out_and_do_not_swing():
 
 
 def test_the_scaled_axis_mirrors_the_lift_as_the_paper_does():
-    path = bend(BUNDLED, Pose(np.array([0.72, 0, 0.38])), Pose(np.array([0.72, 0, 0.18])))
+    path = reproduce(BUNDLED, Pose(np.array([0.72, 0, 0.38])), Pose(np.array([0.72, 0, 0.18])))
     assert path.position[:, 2].min() == pytest.approx(0.18 - 0.025, abs=0.003)
 
 
 def test_a_turn_across_180_degrees_takes_the_short_way():
-    rotation = bend(BUNDLED, yawed([0, 0, 0], 170), yawed([0, 0, 0.2], -170)).rotation
+    rotation = reproduce(BUNDLED, yawed([0, 0, 0], 170), yawed([0, 0, 0.2], -170)).rotation
     assert np.degrees((rotation[1:] * rotation[:-1].inv()).magnitude().sum()) < 21
 
 
 def test_a_path_has_its_phases_in_order_at_100_rows_a_second_or_more():
-    path = bend(BUNDLED, START, GOAL)
+    path = reproduce(BUNDLED, START, GOAL)
     assert np.diff(path.time).max() <= 0.01
     assert list(dict.fromkeys(path.phase)) == ["grasp", "transport", "release"]

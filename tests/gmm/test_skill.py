@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from shelftwin.core.errors import InputError
-from shelftwin.gmm.reparameterize import bend
+from shelftwin.gmm.reparameterize import reproduce
 from shelftwin.gmm.skill import BUNDLED, Skill
 
 SKILL = Skill.bundled()
@@ -23,7 +23,7 @@ def load(tmp_path, content):
 def test_a_saved_skill_gives_the_same_path(tmp_path):
     SKILL.save(tmp_path / "new" / "skill.json")
     again = Skill.load(tmp_path / "new" / "skill.json")
-    paths = [bend(skill, SKILL.goal, SKILL.start) for skill in (SKILL, again)]
+    paths = [reproduce(skill, SKILL.goal, SKILL.start) for skill in (SKILL, again)]
     np.testing.assert_array_equal(paths[0].position, paths[1].position)
     assert (again.phase_ends, again.description) == (SKILL.phase_ends, SKILL.description)
 
@@ -89,7 +89,7 @@ def test_a_damaged_skill_gives_an_input_error_or_a_path_with_the_right_ends(tmp_
             holder, key = holder[key], rng.randrange(len(holder[key]))
         holder[key] = rng.choice([None, "", [], [[]], {}, True, 0, -1, 0.5, 1e-200, 1e7, 10**400])
         try:
-            path = bend(load(tmp_path, json.dumps(fields)), SKILL.start, SKILL.goal)
+            path = reproduce(load(tmp_path, json.dumps(fields)), SKILL.start, SKILL.goal)
         except InputError:
             refused += 1
         else:
