@@ -109,9 +109,8 @@ def without_spikes(track: PoseTrajectory, log: Log) -> PoseTrajectory:
     corner = np.minimum(ACCELERATION * (half * step) ** 2 / 8, 2 * half * usual)
     at_end = np.minimum(np.arange(len(x)), np.arange(len(x))[::-1]) < half
     spikes = away > SPIKE + corner + usual * (3 + half * at_end)
-    leaps = np.flatnonzero(
-        strides > 2 * SPIKE + 5 * usual * np.diff(track.time, prepend=0.0) / step
-    )
+    expected = usual * np.diff(track.time, prepend=0.0) / step
+    leaps = np.flatnonzero(strides > 2 * SPIKE + 5 * expected)
     for out, back in pairwise(leaps):  # a longer spike: a leap, and soon the leap that undoes it
         undone = np.linalg.norm(x[out] - x[out - 1] + x[back] - x[back - 1]) < strides[out] / 2
         if undone and track.time[back] - track.time[out] < MAX_GAP and not spikes[out - 1]:
@@ -194,8 +193,7 @@ def _filled(track: PoseTrajectory, times: Array, log: Log) -> PoseTrajectory:
     arriving = gain * (4 * at(found + span) - 3 * after - at(found + 2 * span))
     s, chord = ((times - lost) / (found - lost))[:, None], after - before
     new = before + s * chord + s * (1 - s) * ((1 - s) * (leaving - chord) - s * (arriving - chord))
-    log.count(
-        len(np.unique(rows)), "filled", "gap", f", of up to {1000 * (found - lost).max():.0f} ms"
-    )
+    longest = 1000 * (found - lost).max()
+    log.count(len(np.unique(rows)), "filled", "gap", f", of up to {longest:.0f} ms")
     x = np.insert(x, rows, new, axis=0)
     return PoseTrajectory(np.insert(track.time, rows, times), x[:, :3], x[:, 3:])

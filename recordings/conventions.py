@@ -85,7 +85,7 @@ class Conventions:
 
 
 @dataclass
-class Reading:
+class Decoder:
     """A file on its way to a `Recording`: turns its numbers into SI, and keeps note of how."""
 
     path: FilePath

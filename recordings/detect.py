@@ -6,7 +6,7 @@ from pathlib import Path
 
 from shelftwin.core.errors import InputError
 from shelftwin.core.io.text import FilePath, Sheet, first_bytes
-from shelftwin.recordings.conventions import Conventions, Reading
+from shelftwin.recordings.conventions import Conventions, Decoder
 from shelftwin.recordings.formats import (
     arrays,
     bag,
@@ -25,17 +25,17 @@ MAX_BYTES = 8 << 30  # an hour of twelve markers at 1000 Hz is 0.7 GB as C3D and
 
 def read_recording(path: FilePath, conventions: Conventions | None = None) -> Recording:
     """Everything that a tracker's file, a bag or a table holds. Its name plays no part."""
-    reading = Reading(path, conventions or Conventions())
+    decoder = Decoder(path, conventions or Conventions())
     if bag.recognises(path):  # of any size: most of a large bag is pictures, which are skipped
-        return bag.read(reading)
+        return bag.read(decoder)
     start = first_bytes(path)
     if Path(path).stat().st_size > MAX_BYTES:
         raise InputError.at(path, f"this is over the limit of {MAX_BYTES >> 30} GiB; export a part")
     for binary in (c3d, arrays):
         if binary.recognises(start):
-            return binary.read(reading)
+            return binary.read(decoder)
     sheet = Sheet.open(path)
     for vendor in (motive, vicon, qualisys, trc, rostopic):
         if vendor.recognises(sheet):
-            return vendor.read(reading, sheet)
-    return table.read(reading, sheet)
+            return vendor.read(decoder, sheet)
+    return table.read(decoder, sheet)

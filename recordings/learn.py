@@ -10,7 +10,7 @@ from typing import Any, Literal
 from shelftwin.core.io.text import FilePath
 from shelftwin.gmm.learn import COMPONENTS, fit_skill
 from shelftwin.gmm.skill import Skill
-from shelftwin.recordings.options import Options
+from shelftwin.recordings.options import ReadOptions
 from shelftwin.recordings.pipeline import Demonstration, demonstrations
 
 _NAMED = 10  # recordings in a skill's description
@@ -36,7 +36,7 @@ def learn(
         warned.add(line)
         _logger.log(logging.WARNING if is_news else logging.INFO, "%s", line.strip())
 
-    return skill_of(demonstrations(files, Options.of(**options), log), components)
+    return skill_of(demonstrations(files, ReadOptions.of(**options), log), components)
 
 
 def skill_of(shown: Sequence[Demonstration], components: int | Literal["auto"]) -> Skill:

@@ -41,7 +41,7 @@ _PARTS = (Conventions, Choice, Cutting, Placement)
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """How to read the files, what the box is in them, what to cut, and where they stand."""
 
     conventions: Conventions = field(default_factory=Conventions)
@@ -50,7 +50,7 @@ class Options:
     placement: Placement = field(default_factory=Placement)
 
     @classmethod
-    def of(cls, **values: Any) -> Options:
+    def of(cls, **values: Any) -> ReadOptions:
         """The options from the fields of the four parts, by name; None stands for the default."""
         parts: list[Any] = []
         for name in ("markers", "columns"):

@@ -13,19 +13,13 @@ from shelftwin.core.errors import InputError
 from shelftwin.core.io.text import FilePath
 from shelftwin.core.poses import PoseTrajectory
 from shelftwin.gmm.phases import find_phases
-from shelftwin.recordings import cleaning, segmentation
+from shelftwin.recordings import cleaning, registration, segmentation
 from shelftwin.recordings.cleaning import Log
 from shelftwin.recordings.conventions import QUATERNION_ORDERS
 from shelftwin.recordings.detect import read_recording
-from shelftwin.recordings.options import Cutting, Options
+from shelftwin.recordings.options import Cutting, ReadOptions
 from shelftwin.recordings.recording import Recording
-from shelftwin.recordings.registration import (
-    Placement,
-    lifted_along,
-    register,
-    stand_up,
-    yaw_of_pull_out,
-)
+from shelftwin.recordings.registration import Placement, stand_up
 from shelftwin.recordings.rigid_fit import MarkerFit
 from shelftwin.recordings.selection import Choice, choose_box
 
@@ -45,7 +39,7 @@ Say = Callable[[str], None]
 
 
 def demonstrations(
-    files: FilePath | Iterable[FilePath], options: Options, say: Say
+    files: FilePath | Iterable[FilePath], options: ReadOptions, say: Say
 ) -> list[Demonstration]:
     """The clean moves in some recordings. `say` is given a line for each thing done or assumed."""
     names, tracks, first_fit, in_lab_frame, ups = [], [], None, False, []
@@ -66,12 +60,12 @@ def demonstrations(
         say(f"warning: {names[index]} disagrees with the others by {1000 * miss:.0f} mm; {fate}")
     kept = [k for k in range(len(tracks)) if not (options.cutting.drop_odd and k in odd)]
     placed = _place([tracks[k] for k in kept], ups[0], options, in_lab_frame, say)
-    if abs(yaw_of_pull_out(placed) or 0.0) > np.pi / 3:
+    if abs(registration.yaw_of_pull_out(placed) or 0.0) > np.pi / 3:
         say("the box is not pulled out along -x; to use this in a scene, register it with --start")
     return [Demonstration(names[k], track, k in odd) for k, track in zip(kept, placed, strict=True)]
 
 
-def poses(path: FilePath, options: Options, say: Say) -> PoseTrajectory:
+def poses(path: FilePath, options: ReadOptions, say: Say) -> PoseTrajectory:
     """A recording's box from time zero, with nothing trimmed, in the file's axes unless told."""
     recording = read_recording(path, options.conventions)
     log, _ = _open_box(recording, options.choice, None)
@@ -121,7 +115,7 @@ def _between(track: PoseTrajectory, cutting: Cutting, log: Log) -> PoseTrajector
     return cleaning.part(track, rows)
 
 
-def _moves(log: Log, options: Options) -> list[PoseTrajectory]:
+def _moves(log: Log, options: ReadOptions) -> list[PoseTrajectory]:
     """The take's demonstrations. Only these need be whole: the box may be lost between them."""
     cutting = options.cutting
     take = cleaning.without_spikes(_between(cleaning.sound_rows(log), cutting, log), log)
@@ -172,7 +166,7 @@ def _up(recording: Recording, moves: list[PoseTrajectory], placement: Placement,
     """The up axis: the user's; else the file's, or the one that the moves show, if they agree."""
     if placement.up is not None:
         return placement.up
-    shown = {axis for move in moves if (axis := lifted_along(move))}
+    shown = {axis for move in moves if (axis := registration.lifted_along(move))}
     if recording.up is None and len(shown) == 1:
         (up,) = shown
         log.notes.append(f"assumed {up} is up, since the box is lifted along it; see --up")
@@ -188,12 +182,12 @@ def _up(recording: Recording, moves: list[PoseTrajectory], placement: Placement,
 
 
 def _place(
-    tracks: list[PoseTrajectory], up: str, options: Options, in_lab_frame: bool, say: Say
+    tracks: list[PoseTrajectory], up: str, options: ReadOptions, in_lab_frame: bool, say: Say
 ) -> list[PoseTrajectory]:
     """Only a lab's frame is turned unasked: a robot's or a pose file's is somebody's cell."""
     aim = in_lab_frame or options.placement.start is not None
     square = aim and options.choice.x_axis is None
-    tracks, notes = register(tracks, up, options.placement, square=square, aim=aim)
+    tracks, notes = registration.register(tracks, up, options.placement, square=square, aim=aim)
     if square and options.placement.start is None:
         notes.append("assumed the box starts square to the shelf; see --start")
     for note in notes:

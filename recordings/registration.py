@@ -6,7 +6,7 @@ Every step is rigid, so the demonstrations keep their shape.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -123,9 +123,7 @@ def register(
     centre = start.position + (start.rotation * axes).apply(placement.centre)
     pivot = placement.start.position if placement.start else centre
     shift = pivot - np.mean([track.position[0] for track in tracks], axis=0)
-    tracks = [
-        PoseTrajectory(track.time, track.position + shift, track.quat_wxyz) for track in tracks
-    ]
+    tracks = [replace(track, position=track.position + shift) for track in tracks]
     if placement.goal is not None:
         notes.append(_goal_note(tracks, wanted, placement.goal))
     return tracks, notes
@@ -159,9 +157,8 @@ def yaw_of_pull_out(tracks: Sequence[PoseTrajectory]) -> float | None:
 def _goal_note(tracks: Sequence[PoseTrajectory], start: Pose, goal: Pose) -> str:
     end = mean_pose([track.pose(-1) for track in tracks])
     distance, angle = end.error_to(goal)
-    note = (
-        f"the demonstrations end {1000 * distance:.0f} mm and {np.degrees(angle):.1f}° from --goal"
-    )
+    miss = f"{1000 * distance:.0f} mm and {np.degrees(angle):.1f}°"
+    note = f"the demonstrations end {miss} from --goal"
     if distance > CLEAR_MOVE + 0.25 * start.error_to(goal)[0]:
         moved = ", ".join(f"{x:.2f}" for x in end.position - start.position)
         raise InputError(f"{note}, having moved by ({moved}) m; check the places, --scene and --up")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
 from shelftwin.core.errors import InputError
@@ -221,8 +222,6 @@ def _relabel(fit: _Fit, shape: Array, points: Array, tolerance: float) -> None:
 
 def _ordered_like(expected: Array, found: Array) -> Array:
     """(1, M, 3) The points that were found, each in the row of the marker that it is nearest."""
-    from scipy.optimize import linear_sum_assignment
-
     places, taken = linear_sum_assignment(np.linalg.norm(expected[:, None] - found, axis=2))
     ordered = np.full((1, *expected.shape), np.nan)
     ordered[0, places] = found[taken]

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from shelftwin.core.poses import Array, PoseTrajectory
 from shelftwin.gmm.alignment import LONGEST_REST
-from shelftwin.gmm.coordinates import IN_METRES, LEVER, mean_pose, to_coordinates
+from shelftwin.gmm.coordinates import IN_METRES, LEVER, arc_length, mean_pose, to_coordinates
 from shelftwin.gmm.phases import window_means
 from shelftwin.recordings.cleaning import part
 from shelftwin.recordings.recording import Mask
@@ -98,6 +98,6 @@ def odd_ones(tracks: Sequence[PoseTrajectory]) -> dict[int, float]:
 def _evenly(time: Array, x: Array) -> Array:
     """(100, K) Points at equal distances along a path, smoothed so that jitter adds no length."""
     x = window_means(time, x, np.linspace(time[0], time[-1], 200), np.ptp(time) / 50)
-    along = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(x, axis=0), axis=1)))
+    along = arc_length(x)
     marks = np.linspace(0.0, along[-1], 100)
     return np.column_stack([np.interp(marks, along, column) for column in x.T])

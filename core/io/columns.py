@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,13 +19,6 @@ _BLOCK_ROWS = 4096
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # "#DIV/0!" is a broken cell, not a remark
 
 
-class Columns(NamedTuple):
-    """`values` is (N, C), NaN where a cell is empty; `lines` (N,) numbers each row in the file."""
-
-    lines: NDArray[np.int64]
-    values: Array
-
-
 def read_columns(
     sheet: Sheet,
     names: Mapping[int, str],
@@ -34,8 +26,8 @@ def read_columns(
     before: int | None = None,
     *,
     width: int | None = None,
-) -> Columns:
-    """The columns at the keys of `names`, from the rows between two line numbers.
+) -> tuple[NDArray[np.int64], Array]:
+    """The line numbers (N,) between two, and the columns (N, C) in `names`; NaN where empty.
 
     With `width`, the number of cells in the header, each row must reach the last column asked for
     and hold nothing beyond the header. Without it a row may stop early, as some trackers write
@@ -51,7 +43,7 @@ def read_columns(
             raise sheet.error(f"this is over the limit of {MAX_ROWS:,} rows; export a part")
     if not blocks:
         raise sheet.error("there are no rows below the header; export the file again", after or 1)
-    return Columns(np.concatenate(lines), np.concatenate(blocks))
+    return np.concatenate(lines), np.concatenate(blocks)
 
 
 def _foretold_rows(sheet: Sheet, block: list[tuple[int, str]]) -> float:

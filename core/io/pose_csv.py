@@ -14,10 +14,7 @@ UNIT_TOLERANCE = 0.02  # a quaternion typed with two decimals is this near to un
 
 
 def read_poses(path: FilePath) -> PoseTrajectory:
-    """A pose file exactly as it stands: a gap or a time that does not rise is an error.
-
-    `gmm.recordings` reads the same files, and others, when they are to be cleaned.
-    """
+    """A pose file exactly as it stands: a gap or a time that does not rise is an error."""
     sheet = Sheet.open(path)
     header, at = sheet.header(COLUMNS, ["phase"])
     names = {at[name]: name for name in COLUMNS}

@@ -219,7 +219,7 @@ class Sheet:
 
 
 @dataclass(frozen=True)
-class Record:
+class NamedRow:
     """A row of a small table, read by the names of its columns."""
 
     sheet: Sheet
@@ -246,18 +246,20 @@ class Record:
         return value
 
 
+Record = NamedRow
+
+
 def read_records(
     path: FilePath, required: Sequence[str], optional: Sequence[str] = ()
-) -> list[Record]:
+) -> list[NamedRow]:
     """The rows below the header that names the `required` columns, in any order and case."""
     sheet = Sheet.open(path)
     header, columns = sheet.header(required, optional)
-    records = [Record(sheet, row, columns) for row in sheet.rows(header.line)]
+    records = [NamedRow(sheet, row, columns) for row in sheet.rows(header.line)]
     for record in records:
         if any(record.row.cells[len(header.cells) :]):
-            raise record.error(
-                "this row has more cells than the header; is a comma a decimal mark?"
-            )
+            problem = "this row has more cells than the header; is a comma a decimal mark?"
+            raise record.error(problem)
     if not records:
         raise sheet.error("there are no rows below the header; add some", header.line)
     return records

@@ -9,8 +9,7 @@ import matplotlib
 import numpy as np
 
 from shelftwin.core.poses import PoseTrajectory
-from shelftwin.evaluation.benchmark import plots as plots
-from shelftwin.evaluation.benchmark import tables as tables
+from shelftwin.evaluation.benchmark import plots, tables
 from shelftwin.evaluation.benchmark.published import SOURCE
 from shelftwin.evaluation.benchmark.results import Results
 from shelftwin.evaluation.jobs.runner import versions

@@ -21,7 +21,7 @@ from shelftwin.evaluation.reports.shelf_plots import draw_box, draw_outline, dra
 from shelftwin.evaluation.tasks import Task
 from shelftwin.gmm.coordinates import end_coordinates, to_coordinates
 from shelftwin.gmm.mixture import Mixture
-from shelftwin.gmm.reparameterize import bent_mixture
+from shelftwin.gmm.reparameterize import reparameterize
 from shelftwin.gmm.skill import Skill
 from shelftwin.twin.scene.cell import Scene
 
@@ -114,8 +114,8 @@ def components_plot(skill: Skill, task: Task) -> Figure:
     """The components as ellipses: as fitted, with the means moved, and with the slopes turned."""
     steps = {
         "as fitted": skill.mixture,
-        "means moved (gmm-means)": bent_mixture(skill, task.start, task.goal, covariances=False),
-        "covariances turned too (gmm)": bent_mixture(skill, task.start, task.goal),
+        "means moved (gmm-means)": reparameterize(skill, task.start, task.goal, covariances=False),
+        "covariances turned too (gmm)": reparameterize(skill, task.start, task.goal),
     }
     figure = Figure(figsize=(WIDTH, 7.5), layout="constrained")
     panels, time = figure.subplots(4, 3, sharex=True, sharey="row"), skill.average.time
@@ -175,13 +175,8 @@ def levels_plot(results: Results) -> Figure:
         rates = np.divide(won, tried, out=np.full_like(won, np.nan), where=tried > 0)
         axes.imshow(rates, "RdYlBu", vmin=-0.3, vmax=1.3, origin="lower", aspect="auto")
         for goal, start in np.argwhere(tried) if count <= 6 else ():
-            axes.text(
-                start,
-                goal,
-                f"{won[goal, start]:.0f}/{tried[goal, start]:.0f}",
-                ha="center",
-                va="center",
-            )
+            tally = f"{won[goal, start]:.0f}/{tried[goal, start]:.0f}"
+            axes.text(start, goal, tally, ha="center", va="center")
         levels = [str(level + 1) for level in range(count)]
         axes.set(xticks=range(count), xticklabels=levels, yticks=range(count), yticklabels=levels)
         axes.set(xlabel="from level", ylabel="to level")

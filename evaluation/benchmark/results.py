@@ -31,7 +31,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Score:
     """How a method fared. `success` is a rate from 0 to 1, which a refusal counts against.
 
     `means` are over all the trials that were not refused, the failures included.
@@ -45,7 +45,7 @@ class Outcome:
     means: dict[str, Estimate]
 
     @classmethod
-    def of(cls, trials: Sequence[Record], only: Sequence[str] | None = None) -> Outcome:
+    def of(cls, trials: Sequence[Record], only: Sequence[str] | None = None) -> Score:
         counts = Counter(trial["status"] for trial in trials)
         values = defaultdict(list)
         for trial in trials:
@@ -58,13 +58,13 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Row:
+class Standing:
     """A method in a condition: on paths alone, in physics if that ran, and in the paper."""
 
     condition: str
     method: str
-    paths: Outcome
-    physics: Outcome | None
+    paths: Score
+    physics: Score | None
     published: dict[str, float]
 
 
@@ -89,15 +89,10 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """A benchmark's outcome. Printed, it is the tables of the command."""
+    """A benchmark's trials, and the figures that they give."""
 
     protocol: Protocol
     trials: list[Record]
-
-    def __str__(self) -> str:
-        from shelftwin.evaluation.benchmark.tables import tables
-
-        return "\n\n".join(table.as_text() for table in tables(self))
 
     def __repr__(self) -> str:
         return f"<Results: {len(self.trials)} trials of {', '.join(self.protocol.names)}>"
@@ -105,12 +100,12 @@ class Results:
     def trials_of(self, condition: str, method: str) -> list[Record]:
         return [t for t in self.trials if (t["condition"], t["method"]) == (condition, method)]
 
-    def row(self, condition: str, method: str) -> Row:
+    def row(self, condition: str, method: str) -> Standing:
         """The figures of one method, by its name, in one condition."""
         return {(row.condition, row.method): row for row in self.rows}[condition, method]
 
     @cached_property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[Standing]:
         return [self._row(c, method) for c in CONDITIONS for method in self.protocol.names]
 
     @cached_property
@@ -134,11 +129,11 @@ class Results:
         gaps = [a - b for a, b in measured if a is not None and b is not None]
         return Estimate.mean_of(gaps) if gaps else None
 
-    def _row(self, condition: str, method: str) -> Row:
+    def _row(self, condition: str, method: str) -> Standing:
         trials, physics = self.trials_of(condition, method), None
         if self.protocol.physics:
-            physics = Outcome.of([trial["physics"] for trial in trials], PHYSICS_METRICS)
-        return Row(condition, method, Outcome.of(trials), physics, published(condition, method))
+            physics = Score.of([trial["physics"] for trial in trials], PHYSICS_METRICS)
+        return Standing(condition, method, Score.of(trials), physics, published(condition, method))
 
     def _compare(self, condition: str, measure: str, first: str, second: str) -> Comparison:
         def won(method: str) -> list[bool]:

@@ -11,7 +11,7 @@ from pathlib import Path
 from shelftwin.core.io.text import FilePath
 from shelftwin.evaluation.benchmark.protocol import TRIALS, Protocol, measure
 from shelftwin.evaluation.benchmark.results import Results
-from shelftwin.evaluation.benchmark.tables import sheets, tables
+from shelftwin.evaluation.benchmark.tables import TabulatedResults, sheets, tables
 from shelftwin.evaluation.jobs.outputs import PAGE, REPORT, Outputs
 from shelftwin.evaluation.jobs.runner import JOURNAL, Workers, run_jobs, versions
 from shelftwin.evaluation.methods import METHODS, Method
@@ -59,7 +59,7 @@ def run_protocol(protocol: Protocol, outputs: Outputs, workers: Workers) -> Resu
     work, journal = partial(measure, protocol), outputs.folder / JOURNAL
     done = run_jobs(work, protocol.entries(), workers, journal=journal)
     paths = {key: record.pop("path") for key, record in done.items() if "path" in record}
-    results = Results(protocol, [record | {"id": key} for key, record in done.items()])
+    results = TabulatedResults(protocol, [record | {"id": key} for key, record in done.items()])
     texts = {name: as_csv(records) for name, records in sheets(results).items()} | {
         "tables.tex": "% \\usepackage{booktabs,graphicx}\n"
         + "\n".join(table.as_latex() for table in tables(results)),

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from shelftwin.evaluation.benchmark.results import Comparison, Estimate, Outcome, Results, Row
+from shelftwin.evaluation.benchmark.results import Comparison, Estimate, Results, Score, Standing
 from shelftwin.evaluation.reports.tables import Aside, Table
 
 REFERENCE, ABLATED = "gmm", "gmm-means"
@@ -30,6 +30,13 @@ _PHYSICS_COLUMNS = {
     "Slip, mm": ("slip_mm",),
 }
 _RATE = "Success, % [95%]"
+
+
+class TabulatedResults(Results):
+    """Results that print as the command's tables."""
+
+    def __str__(self) -> str:
+        return "\n\n".join(table.as_text() for table in tables(self))
 
 
 def tables(results: Results) -> list[Table]:
@@ -173,7 +180,7 @@ def _table(title: str, header: list[str], rows: list[list[str]], note: str, left
     return Table(title, header, shown, left, note)
 
 
-def _means(outcome: Outcome) -> dict[str, float]:
+def _means(outcome: Score) -> dict[str, float]:
     return {name: mean.value for name, mean in outcome.means.items()}
 
 
@@ -193,7 +200,7 @@ def _cells(
     ]
 
 
-def _published_rate(row: Row) -> str:
+def _published_rate(row: Standing) -> str:
     return f"{100 * row.published['success']:.0f}"
 
 

@@ -1,1 +1,1 @@
-"""One reader a file format. Each takes a `Reading` and returns a `Recording`."""
+"""One reader a file format. Each takes a `Decoder` and returns a `Recording`."""

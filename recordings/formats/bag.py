@@ -13,8 +13,8 @@ from typing import Any
 from shelftwin.core.errors import MissingExtra, ShelftwinError
 from shelftwin.core.io.columns import MAX_ROWS
 from shelftwin.core.io.text import FilePath, first_bytes
-from shelftwin.recordings.conventions import Reading
-from shelftwin.recordings.formats.tf import Stream, Tree
+from shelftwin.recordings.conventions import Decoder
+from shelftwin.recordings.formats.tf import PoseRows, Tree
 from shelftwin.recordings.recording import Recording
 
 _KINDS = {
@@ -31,8 +31,8 @@ def recognises(path: FilePath) -> bool:
     return _kind(Path(path)) is not None
 
 
-def read(reading: Reading) -> Recording:
-    path = Path(reading.path)
+def read(decoder: Decoder) -> Recording:
+    path = Path(decoder.path)
     suffix, kind = _kind(path) or ("", "")
     try:
         from rosbags.highlevel import AnyReader
@@ -42,18 +42,17 @@ def read(reading: Reading) -> Recording:
     types = get_typestore(Stores.ROS2_HUMBLE)  # bags from Humble and before define none
     try:
         with _named(path, suffix) as named, AnyReader([named], default_typestore=types) as bag:
-            topics, tree = _collect(reading, bag)
+            topics, tree = _collect(decoder, bag)
     except ShelftwinError:
         raise
     except Exception as error:  # rosbags lets its decompressors' and SQLite's own errors through
-        problem = (
-            f"this {kind} is cut short or damaged ({str(error)[:120] or type(error).__name__})"
-        )
-        raise reading.error(f"{problem}; reindex it, or record it again") from error
-    reading.units.update(length="m", time="ns", rotation="xyzw")
-    reading.bodies |= reading.sound_bodies({name: own.body() for name, own in topics.items()})
-    tree.read_into(reading)
-    return reading.finish(kind, "z")
+        cause = str(error)[:120] or type(error).__name__
+        problem = f"this {kind} is cut short or damaged ({cause})"
+        raise decoder.error(f"{problem}; reindex it, or record it again") from error
+    decoder.units.update(length="m", time="ns", rotation="xyzw")
+    decoder.bodies |= decoder.sound_bodies({name: own.body() for name, own in topics.items()})
+    tree.read_into(decoder)
+    return decoder.finish(kind, "z")
 
 
 def _kind(path: Path) -> tuple[str, str] | None:
@@ -79,24 +78,22 @@ def _named(path: Path, suffix: str) -> Iterator[Path]:
         yield alias
 
 
-def _collect(reading: Reading, bag: Any) -> tuple[dict[str, Stream], Tree]:
+def _collect(decoder: Decoder, bag: Any) -> tuple[dict[str, PoseRows], Tree]:
     wanted = [link for link in bag.connections if _short(link.msgtype) in _POSES | _TREES]
     if not wanted:
         found = sorted({f"{link.topic} ({_short(link.msgtype)})" for link in bag.connections})
         problem = "no topic holds poses, odometry or TF; record one that does. It has"
-        raise reading.error(f"{problem} {', '.join(found[:20]) or 'no topics'}")
+        raise decoder.error(f"{problem} {', '.join(found[:20]) or 'no topics'}")
     if sum(link.msgcount for link in wanted) > MAX_ROWS:
-        raise reading.error(f"this is over the limit of {MAX_ROWS:,} poses; cut out a part")
-    topics: dict[str, Stream] = defaultdict(Stream)
+        raise decoder.error(f"this is over the limit of {MAX_ROWS:,} poses; cut out a part")
+    topics: dict[str, PoseRows] = defaultdict(PoseRows)
     tree = Tree()
     for link, logged, raw in bag.messages(wanted):
         message = bag.deserialize(raw, link.msgtype)
         if _short(link.msgtype) in _TREES:
             for edge in message.transforms:
-                static = link.topic.endswith("tf_static")
-                tree.add(
-                    edge.header.frame_id, edge.child_frame_id, _row(edge, logged), static=static
-                )
+                frames = edge.header.frame_id, edge.child_frame_id
+                tree.add(*frames, _row(edge, logged), static=link.topic.endswith("tf_static"))
         else:
             topics[link.topic].rows.extend(_row(message, logged))
     return topics, tree

@@ -16,7 +16,7 @@ import numpy as np
 from shelftwin.core.errors import InputError
 from shelftwin.core.io.columns import MAX_ROWS
 from shelftwin.core.io.text import first_bytes
-from shelftwin.recordings.conventions import Reading
+from shelftwin.recordings.conventions import Decoder
 from shelftwin.recordings.recording import Markers, Recording, whole
 
 _BLOCK = 512
@@ -49,8 +49,8 @@ def recognises(start: bytes) -> bool:
     return len(start) > 12 and start[1] == 0x50 and 0 < start[0] < 9
 
 
-def read(reading: Reading) -> Recording:
-    raw = first_bytes(reading.path, 1 << 20)
+def read(decoder: Decoder) -> Recording:
+    raw = first_bytes(decoder.path, 1 << 20)
     section = raw[(raw[0] - 1) * _BLOCK :]
     try:
         if section[3] not in (_INTEL, _DEC, _MIPS):
@@ -60,19 +60,19 @@ def read(reading: Reading) -> Recording:
         header = processor.words(raw[:24]).tolist()
         with np.errstate(invalid="ignore", over="ignore"):
             scale, _, rate = processor.floats(raw[12:24]).tolist()
-            points = _points(reading, processor, header, scale, parameters)
+            points = _points(decoder, processor, header, scale, parameters)
     except InputError:
         raise
     except (IndexError, ValueError) as error:
-        raise reading.error("the C3D header is cut short or damaged; export it again") from error
-    points *= reading.scale("length", next(iter(_texts(parameters, "POINT:UNITS")), None))
-    time = reading.clock(np.arange(len(points), dtype=float), rate)
+        raise decoder.error("the C3D header is cut short or damaged; export it again") from error
+    points *= decoder.scale("length", next(iter(_texts(parameters, "POINT:UNITS")), None))
+    time = decoder.clock(np.arange(len(points), dtype=float), rate)
     names, points = _markers_only(parameters, points)
-    reading.add_markers(Markers(names, time, points), zero_is_hidden=True)
+    decoder.add_markers(Markers(names, time, points), zero_is_hidden=True)
     # Y_SCREEN names the axis that runs up the screen.
     up = "".join(_texts(parameters, "POINT:Y_SCREEN")).lower().removeprefix("+")
     known = up.removeprefix("-") in ("x", "y", "z")
-    return reading.finish("C3D", up if known else None, in_lab_frame=True)
+    return decoder.finish("C3D", up if known else None, in_lab_frame=True)
 
 
 def _parameters(section: bytes, processor: _Processor) -> _Parameters:
@@ -101,12 +101,10 @@ def _value(section: bytes, at: int, processor: _Processor) -> np.ndarray | list[
     kind, rank = int.from_bytes(section[at : at + 1], signed=True), section[at + 1]
     shape = section[at + 2 : at + 2 + rank]
     raw = section[at + 2 + rank :][: abs(kind) * math.prod(shape)]
+    if kind == 4:
+        return processor.floats(raw)
     if kind != -1:
-        return (
-            processor.floats(raw)
-            if kind == 4
-            else processor.words(raw, "u2" if kind == 2 else "u1")
-        )
+        return processor.words(raw, "u2" if kind == 2 else "u1")
     width = max(shape[0], 1) if shape else 1
     texts = (raw[k : k + width].strip(b" \0") for k in range(0, len(raw), width))
     return [text.decode("utf-8", "replace") for text in texts]
@@ -138,7 +136,7 @@ def _frames(header: list[int], parameters: _Parameters, room: int) -> int:
 
 
 def _points(
-    reading: Reading,
+    decoder: Decoder,
     processor: _Processor,
     header: list[int],
     scale: float,
@@ -147,20 +145,20 @@ def _points(
     """(N, M, 3) In the file's unit. A negative scale means floats; a negative residual, hidden."""
     used, analog, offset = header[1], header[2], (header[8] - 1) * _BLOCK
     if not used:
-        raise reading.error("this C3D file holds no markers; export the trajectories")
+        raise decoder.error("this C3D file holds no markers; export the trajectories")
     if offset < _BLOCK or not 0 < abs(scale) < np.inf:
         raise ValueError("no place or no scale for the points")
     word = 4 if scale < 0 else 2
     stride = (4 * used + analog) * word
-    room = max(Path(reading.path).stat().st_size - offset, 0) // stride
+    room = max(Path(decoder.path).stat().st_size - offset, 0) // stride
     count = _frames(header, parameters, room)
     if not 0 < count <= room:
         problem = f"the file ends after {room} of its {count} frames"
-        raise reading.error(f"{problem}: it is cut short; copy or export it again")
+        raise decoder.error(f"{problem}: it is cut short; copy or export it again")
     if count > MAX_ROWS:
-        raise reading.error(f"this is over the limit of {MAX_ROWS:,} frames; export a part")
+        raise decoder.error(f"this is over the limit of {MAX_ROWS:,} frames; export a part")
     points = np.empty((count, used, 3), np.float32)
-    with Path(reading.path).open("rb") as stream:
+    with Path(decoder.path).open("rb") as stream:
         stream.seek(offset)
         for part in np.array_split(points, 1 + count * stride // (1 << 22)):
             raw = stream.read(len(part) * stride)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shelftwin.core.poses import Array
-from shelftwin.recordings.conventions import QUATERNION_ORDERS, Reading
+from shelftwin.recordings.conventions import QUATERNION_ORDERS, Decoder
 from shelftwin.recordings.formats.grid import Grid
 from shelftwin.recordings.formats.names import Meaning, meaning_of
 from shelftwin.recordings.recording import Body, Markers
@@ -32,7 +32,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnMap:
     """Where the clock, the bodies and the markers stand among some named columns."""
 
     meanings: tuple[Meaning, ...]
@@ -43,7 +43,7 @@ class Layout:
     repeated: tuple[int, ...]
 
     @classmethod
-    def of(cls, names: Sequence[str]) -> Layout:
+    def of(cls, names: Sequence[str]) -> ColumnMap:
         meanings = tuple(meaning_of(name) for name in names)
         groups = _groups(meanings)
         points = [g for g in groups if g.kind in ("position", "point") and len(g.columns) == 3]
@@ -113,7 +113,7 @@ def _clock(meanings: Sequence[Meaning]) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class PoseTable:
     """A layout with its numbers.
 
     Attributes:
@@ -122,40 +122,40 @@ class Table:
         labels: (N,) Each row's body, where the bodies take turns down the table.
     """
 
-    layout: Layout
+    layout: ColumnMap
     grid: Grid
     line: int | None = None
     in_si: bool = False
     labels: NDArray[np.str_] | None = None
 
-    def read_into(self, reading: Reading) -> None:
-        time, lines = self._time(reading), self.grid.lines
+    def read_into(self, decoder: Decoder) -> None:
+        time, lines = self._time(decoder), self.grid.lines
         for point, turn in self.layout.bodies:
-            position = self._metres(reading, [point], time)[:, 0]
-            quats = self._quats(reading, turn)
+            position = self._metres(decoder, [point], time)[:, 0]
+            quats = self._quats(decoder, turn)
             for label in [""] if self.labels is None else dict.fromkeys(self.labels.tolist()):
                 rows = slice(None) if self.labels is None else self.labels == label
                 own = None if lines is None else lines[rows]
                 body = Body(time[rows], position[rows], quats[rows], own)
-                reading.add_body(label or point.owner or "box", body)
+                decoder.add_body(label or point.owner or "box", body)
         if self.layout.markers:
             names = tuple(group.owner for group in self.layout.markers)
-            points = self._metres(reading, self.layout.markers, time)
-            reading.add_markers(Markers(names, time, points, lines))
+            points = self._metres(decoder, self.layout.markers, time)
+            decoder.add_markers(Markers(names, time, points, lines))
 
-    def _time(self, reading: Reading) -> Array:
+    def _time(self, decoder: Decoder) -> Array:
         clock = self.layout.clock
         if not clock:
-            return reading.clock(np.arange(len(self.grid.values), dtype=float), None, self.line)
+            return decoder.clock(np.arange(len(self.grid.values), dtype=float), None, self.line)
         meaning, time = self.layout.meanings[clock[0]], self.grid[clock[0]]
         if meaning.kind == "frame":
-            return reading.clock(time, None, self.line)
+            return decoder.clock(time, None, self.line)
         if len(clock) == 2 and not (time % 1 > 0).any() and self.grid[clock[1]].max() < 1e9:
             time += 1e-9 * self.grid[clock[1]]
-        unit = meaning.unit or self._time_unit(reading, time[np.isfinite(time)])
-        return time * reading.scale("time", unit, self.line)
+        unit = meaning.unit or self._time_unit(decoder, time[np.isfinite(time)])
+        return time * decoder.scale("time", unit, self.line)
 
-    def _time_unit(self, reading: Reading, time: Array) -> str | None:
+    def _time_unit(self, decoder: Decoder, time: Array) -> str | None:
         """The unit of a clock that names none, or None if it could be more than one."""
         steps = np.diff(time)
         if not (steps > 0).any():
@@ -163,57 +163,57 @@ class Table:
         step = np.median(steps[steps > 0])
         for unit, ticks in (("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
             if 1e9 < time[0] / ticks < 4e9 and 1e-5 < step / ticks < 1:
-                return reading.assume("time", unit, "since it then counts from 1970")
+                return decoder.assume("time", unit, "since it then counts from 1970")
         if self.in_si and (step < 0.2 or step * len(time) < 100):
             return "s"
-        return reading.assume("time", "s", "since none is stated") if step < 0.2 else None
+        return decoder.assume("time", "s", "since none is stated") if step < 0.2 else None
 
-    def _metres(self, reading: Reading, groups: Sequence[Group], time: Array) -> Array:
+    def _metres(self, decoder: Decoder, groups: Sequence[Group], time: Array) -> Array:
         """(N, len(groups), 3)"""
         points = np.stack([self.grid[group.columns] for group in groups], axis=1)
         for own, group in zip(points.swapaxes(0, 1), groups, strict=True):
             units = {self.layout.meanings[column].unit for column in group.columns} - {None}
             if len(units) > 1:
-                raise reading.error("x, y and z have different units; give them one", self.line)
-            unit = units.pop() if units else self._length_unit(reading, own, time)
-            own *= reading.scale("length", unit, self.line)
+                raise decoder.error("x, y and z have different units; give them one", self.line)
+            unit = units.pop() if units else self._length_unit(decoder, own, time)
+            own *= decoder.scale("length", unit, self.line)
         return points
 
-    def _length_unit(self, reading: Reading, points: Array, time: Array) -> str | None:
+    def _length_unit(self, decoder: Decoder, points: Array, time: Array) -> str | None:
         """Metres if those fit a room, or, where the format says metres, a believable speed."""
         seen = np.isfinite(points).all(axis=1)
         points, time = points[seen].clip(-1e9, 1e9), time[seen]
         near = len(points) < 2 or np.percentile(abs(points).max(axis=1), 90) < _ROOM
         if not self.in_si:
-            return reading.assume("length", "m", "since none is stated") if near else None
+            return decoder.assume("length", "m", "since none is stated") if near else None
         return "m" if near or np.ptp(points, axis=0).max() < _HAND_SPEED * np.ptp(time) else None
 
-    def _quats(self, reading: Reading, turn: Group) -> Array:
-        values, form = self.grid[turn.columns], reading.given.rotation
+    def _quats(self, decoder: Decoder, turn: Group) -> Array:
+        values, form = self.grid[turn.columns], decoder.given.rotation
         if turn.kind == "quaternion":
             if turn.counted and form not in QUATERNION_ORDERS:
                 problem = "the quaternion's order is not stated; give --rotation wxyz or xyzw"
-                raise reading.error(problem, self.line)
-            return reading.quats(values, str(form) if turn.counted else "wxyz", None, self.line)
+                raise decoder.error(problem, self.line)
+            return decoder.quats(values, str(form) if turn.counted else "wxyz", None, self.line)
         largest, unit = np.nan_to_num(abs(values)).max(), turn.unit
         if largest == 0:
-            return reading.quats(values, "rotvec", "rad", self.line)
+            return decoder.quats(values, "rotvec", "rad", self.line)
         if unit is None and largest > 2 * np.pi + 0.01:
-            unit = reading.assume("angle", "deg", "since some pass 2π")
-        form = form or self._rotation_form(reading, turn, unit)
+            unit = decoder.assume("angle", "deg", "since some pass 2π")
+        form = form or self._rotation_form(decoder, turn, unit)
         if unit is None and form == "rotvec":
-            unit = reading.assume("angle", "rad", "as is usual for a rotation vector")
-        return reading.quats(values, form, unit, self.line)
+            unit = decoder.assume("angle", "rad", "as is usual for a rotation vector")
+        return decoder.quats(values, form, unit, self.line)
 
-    def _rotation_form(self, reading: Reading, turn: Group, unit: str | None) -> str:
+    def _rotation_form(self, decoder: Decoder, turn: Group, unit: str | None) -> str:
         if turn.kind == "rotvec":
             return "rotvec"
         if turn.kind == "rpy":
             form, words = "xyz", "roll, pitch and yaw turn about the fixed x, y and z, as in ROS"
-        elif turn.kind == "rotation" and (reading.given.angle_unit or unit) != "deg":
+        elif turn.kind == "rotation" and (decoder.given.angle_unit or unit) != "deg":
             form, words = "rotvec", "the rotation is a rotation vector"
         else:
             problem = "the angles' convention is not stated; give --rotation rotvec, or an Euler"
-            raise reading.error(f"{problem} order: XYZ (moving axes), xyz (fixed), ...", self.line)
-        reading.notes.append(f"assumed {words}; see --rotation")
+            raise decoder.error(f"{problem} order: XYZ (moving axes), xyz (fixed), ...", self.line)
+        decoder.notes.append(f"assumed {words}; see --rotation")
         return form

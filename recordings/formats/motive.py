@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections import defaultdict
 
 from shelftwin.core.io.text import Row, Sheet, name_key
-from shelftwin.recordings.conventions import Reading, is_euler_order
+from shelftwin.recordings.conventions import Decoder, is_euler_order
 from shelftwin.recordings.formats.grid import Grid, Triples, find_row, setting
 from shelftwin.recordings.recording import Body, Recording
 
@@ -22,7 +22,7 @@ def recognises(sheet: Sheet) -> bool:
     return find_row(sheet.head, "format_version") is not None
 
 
-def read(reading: Reading, sheet: Sheet) -> Recording:
+def read(decoder: Decoder, sheet: Sheet) -> Recording:
     first = find_row(sheet.head, "format_version")
     axes = find_row(sheet.head, "frame", "time")
     assert first is not None
@@ -32,8 +32,8 @@ def read(reading: Reading, sheet: Sheet) -> Recording:
     assets = _assets(labels, axes)
     used = [k for own in assets.values() for by_axis in own.values() for k in by_axis.values()]
     grid = Grid.read(sheet, [1, *used], axes.line)
-    time = grid[1] * reading.scale("time", "s")
-    scale = reading.scale("length", _setting(first, "length_units"), first.line)
+    time = grid[1] * decoder.scale("time", "s")
+    scale = decoder.scale("length", _setting(first, "length_units"), first.line)
     markers: dict[str, Triples] = defaultdict(list)
     parts = set("wxyz" if name_key(_setting(first, "rotation_type")) == "quaternion" else "xyz")
     for (kind, name, _), own in assets.items():
@@ -44,18 +44,18 @@ def read(reading: Reading, sheet: Sheet) -> Recording:
         position = [own["position"][axis] for axis in "xyz"]
         if own["rotation"]:
             if kind == "bone" and name_key(_setting(first, "coordinate_space")) == "local":
-                reading.notes.append("a bone's pose is local: it is given in its parent's frame")
+                decoder.notes.append("a bone's pose is local: it is given in its parent's frame")
             turn = [own["rotation"][axis] for axis in "wxyz" if axis in own["rotation"]]
-            form = "wxyz" if len(turn) == 4 else _euler_order(reading, first)
-            quats = reading.quats(grid[turn], form, "deg", first.line)
-            reading.add_body(name, Body(time, grid[position] * scale, quats, grid.lines))
+            form = "wxyz" if len(turn) == 4 else _euler_order(decoder, first)
+            quats = decoder.quats(grid[turn], form, "deg", first.line)
+            decoder.add_body(name, Body(time, grid[position] * scale, quats, grid.lines))
         else:
             markers[kind].append((name, position))
     # A "Rigid Body Marker" is where the solver expects one; a "Marker" is what the cameras saw.
     measured = markers["marker"] or [triple for own in markers.values() for triple in own]
-    reading.add_markers(grid.markers(measured, time, scale))
-    reading.expect_rows(setting(_setting(first, "total_exported_frames")), len(time))
-    return reading.finish("Motive CSV", "y", in_lab_frame=True)
+    decoder.add_markers(grid.markers(measured, time, scale))
+    decoder.expect_rows(setting(_setting(first, "total_exported_frames")), len(time))
+    return decoder.finish("Motive CSV", "y", in_lab_frame=True)
 
 
 def _setting(row: Row, key: str) -> str:
@@ -76,8 +76,8 @@ def _assets(labels: list[Row], axes: Row) -> dict[_Asset, _Columns]:
     return assets
 
 
-def _euler_order(reading: Reading, first: Row) -> str:
-    order = reading.given.rotation or _setting(first, "rotation_type").upper()[-3:]
+def _euler_order(decoder: Decoder, first: Row) -> str:
+    order = decoder.given.rotation or _setting(first, "rotation_type").upper()[-3:]
     if not is_euler_order(order):
-        raise reading.error("the Euler angles' order is unclear; give --rotation XYZ", first.line)
+        raise decoder.error("the Euler angles' order is unclear; give --rotation XYZ", first.line)
     return order

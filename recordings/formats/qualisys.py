@@ -13,7 +13,7 @@ import numpy as np
 
 from shelftwin.core.io.text import Row, Sheet, is_number, name_key
 from shelftwin.core.poses import Array
-from shelftwin.recordings.conventions import Reading
+from shelftwin.recordings.conventions import Decoder
 from shelftwin.recordings.formats.grid import Grid, Triples, find_row, setting
 from shelftwin.recordings.recording import Body, Recording
 
@@ -27,7 +27,7 @@ def recognises(sheet: Sheet) -> bool:
     return any(find_row(sheet.head, key) for key in ("no_of_frames", "no_of_cameras"))
 
 
-def read(reading: Reading, sheet: Sheet) -> Recording:
+def read(decoder: Decoder, sheet: Sheet) -> Recording:
     header, first = _header(sheet)
     settings = {name_key(row.cell(0)): row for row in header}
     names = settings.get("body_names") or settings.get("marker_names")
@@ -40,21 +40,19 @@ def read(reading: Reading, sheet: Sheet) -> Recording:
     offsets = (0, 1, 2, *_MATRIX_BY_ROWS) if is_body else (0, 1, 2)
     columns = [*range(lead), *(start + offset for start in starts for offset in offsets)]
     grid = Grid.read(sheet, columns, first.line - 1)
-    time, scale = (
-        _time(reading, grid, lead, settings.get("frequency")),
-        reading.scale("length", "mm"),
-    )
+    time = _time(decoder, grid, lead, settings.get("frequency"))
+    scale = decoder.scale("length", "mm")
     triples: Triples = [(name, range(k, k + 3)) for name, k in zip(labels, starts, strict=True)]
     if is_body:
         for name, position in triples:
             matrix = grid[[position[0] + offset for offset in _MATRIX_BY_ROWS]]
-            quats = reading.quats(matrix, "matrix", None)
-            reading.add_body(name, Body(time, grid[position] * scale, quats, grid.lines))
+            quats = decoder.quats(matrix, "matrix", None)
+            decoder.add_body(name, Body(time, grid[position] * scale, quats, grid.lines))
     else:
-        reading.add_markers(grid.markers(triples, time, scale), zero_is_hidden=True)
+        decoder.add_markers(grid.markers(triples, time, scale), zero_is_hidden=True)
     if "no_of_frames" in settings:
-        reading.expect_rows(setting(settings["no_of_frames"].cell(1)), len(time))
-    return reading.finish(f"Qualisys {'6D' if is_body else '3D'} TSV", "z", in_lab_frame=True)
+        decoder.expect_rows(setting(settings["no_of_frames"].cell(1)), len(time))
+    return decoder.finish(f"Qualisys {'6D' if is_body else '3D'} TSV", "z", in_lab_frame=True)
 
 
 def _header(sheet: Sheet) -> tuple[list[Row], Row]:
@@ -89,14 +87,14 @@ def _layout(sheet: Sheet, last: Row, first: Row, count: int, width: int) -> tupl
     raise sheet.error(f"{problem} {count * width}; export the file again", first.line)
 
 
-def _time(reading: Reading, grid: Grid, lead: int, frequency: Row | None) -> Array:
+def _time(decoder: Decoder, grid: Grid, lead: int, frequency: Row | None) -> Array:
     """Frame numbers over the rate where both are known: the time column has few decimals."""
     rate = setting(frequency.cell(1)) if frequency else None
-    if lead == 2 and not (rate or reading.given.rate):  # an external trigger has no rate
-        return grid[1] * reading.scale("time", "s")
+    if lead == 2 and not (rate or decoder.given.rate):  # an external trigger has no rate
+        return grid[1] * decoder.scale("time", "s")
     if lead == 1 and (grid[0] % 1 > 0).any():
-        return grid[0] * reading.scale("time", "s")
+        return grid[0] * decoder.scale("time", "s")
     frames = grid[0] if lead else np.arange(len(grid.values), dtype=float)
     for row in np.flatnonzero(frames % 1 > 0)[:1]:
-        raise reading.row_error("the row does not start with a frame number", row, grid.lines)
-    return reading.clock(frames, rate, frequency.line if frequency else None)
+        raise decoder.row_error("the row does not start with a frame number", row, grid.lines)
+    return decoder.clock(frames, rate, frequency.line if frequency else None)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from shelftwin.core.io.text import Row, Sheet, name_key
-from shelftwin.recordings.conventions import Reading
-from shelftwin.recordings.formats.layout import Layout
+from shelftwin.recordings.conventions import Decoder
+from shelftwin.recordings.formats.layout import ColumnMap
 from shelftwin.recordings.formats.table import read_table
 from shelftwin.recordings.formats.tf import Tree
 from shelftwin.recordings.recording import Recording
@@ -25,19 +25,19 @@ def _names_fields(row: Row) -> bool:
     return "%time" in keys and any(key.startswith("field.") for key in keys)
 
 
-def read(reading: Reading, sheet: Sheet) -> Recording:
+def read(decoder: Decoder, sheet: Sheet) -> Recording:
     header = _header(sheet)
     assert header is not None
     if name_key(header.cell(1)).startswith("field.transforms0"):
-        _read_tf(reading, sheet, header)
-        return reading.finish("rostopic CSV", "z")
+        _read_tf(decoder, sheet, header)
+        return decoder.finish("rostopic CSV", "z")
     first = next(sheet.rows(header.line), header)
     names = [_name(cell, first.cell(column)) for column, cell in enumerate(header.cells)]
-    if not (layout := Layout.of(names)):
+    if not (layout := ColumnMap.of(names)):
         problem = f"this topic has {layout.lack()}; echo a pose, odometry or TF topic"
         raise sheet.error(problem, header.line)
-    read_table(reading, sheet, layout, Row(header.line, names), header.line, in_si=True)
-    return reading.finish("rostopic CSV", "z")
+    read_table(decoder, sheet, layout, Row(header.line, names), header.line, in_si=True)
+    return decoder.finish("rostopic CSV", "z")
 
 
 def _name(cell: str, first_value: str) -> str:
@@ -48,9 +48,9 @@ def _name(cell: str, first_value: str) -> str:
     return f"{name} [m]" if "position." in name or "translation." in name else name
 
 
-def _read_tf(reading: Reading, sheet: Sheet, header: Row) -> None:
+def _read_tf(decoder: Decoder, sheet: Sheet, header: Row) -> None:
     """The header is the first message's, and later ones hold more transforms or fewer."""
-    tree, seconds, metres = Tree(), reading.scale("time", "ns"), reading.scale("length", "m")
+    tree, seconds, metres = Tree(), decoder.scale("time", "ns"), decoder.scale("length", "m")
     for row in sheet.rows(header.line):
         count = len(row.cells) - next(k for k, cell in enumerate(reversed(row.cells)) if cell)
         if (count - 1) % _TRANSFORM_WIDTH:
@@ -60,4 +60,4 @@ def _read_tf(reading: Reading, sheet: Sheet, header: Row) -> None:
             logged, stamp, *pose = (sheet.number(row, k, f"column {k + 1}") for k in columns)
             values = [(stamp or logged) * seconds, *(metres * x for x in pose[:3]), *pose[3:]]
             tree.add(row.cells[at + 2], row.cells[at + 3], values)
-    tree.read_into(reading)
+    tree.read_into(decoder)

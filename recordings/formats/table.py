@@ -11,18 +11,18 @@ from numpy.typing import NDArray
 from shelftwin.core.io.columns import read_columns
 from shelftwin.core.io.pose_csv import COLUMNS
 from shelftwin.core.io.text import Row, Sheet, is_number, name_key
-from shelftwin.recordings.conventions import Reading, unit_named
+from shelftwin.recordings.conventions import Decoder, unit_named
 from shelftwin.recordings.formats.grid import Grid
-from shelftwin.recordings.formats.layout import Layout, Table
+from shelftwin.recordings.formats.layout import ColumnMap, PoseTable
 from shelftwin.recordings.recording import Recording
 
 _TUM = ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"]
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d.*")
 
 
-def read(reading: Reading, sheet: Sheet) -> Recording:
-    header, after = _header(reading, sheet)
-    layout, keys = Layout.of(header.cells), [name_key(cell) for cell in header.cells]
+def read(decoder: Decoder, sheet: Sheet) -> Recording:
+    header, after = _header(decoder, sheet)
+    layout, keys = ColumnMap.of(header.cells), [name_key(cell) for cell in header.cells]
     if not layout:
         problem = f"the columns name {layout.lack()}; rename them, or give --columns"
         raise sheet.error(problem, header.line)
@@ -37,13 +37,13 @@ def read(reading: Reading, sheet: Sheet) -> Recording:
     elif any(key.startswith("p_rs_r_x") for key in keys):
         kind = "EuRoC"
         if not layout.meanings[0].unit:
-            layout = Layout.of([f"{header.cells[0]} [ns]", *header.cells[1:]])
-    read_table(reading, sheet, layout, header, after, in_si=kind != "table")
-    return reading.finish(kind, "z")
+            layout = ColumnMap.of([f"{header.cells[0]} [ns]", *header.cells[1:]])
+    read_table(decoder, sheet, layout, header, after, in_si=kind != "table")
+    return decoder.finish(kind, "z")
 
 
 def read_table(
-    reading: Reading, sheet: Sheet, layout: Layout, header: Row, after: int, *, in_si: bool
+    decoder: Decoder, sheet: Sheet, layout: ColumnMap, header: Row, after: int, *, in_si: bool
 ) -> None:
     """Add the bodies or markers in the rows below line `after`."""
     first = next(sheet.rows(after), header)
@@ -65,10 +65,10 @@ def read_table(
     grid = Grid(lines, values, {column: k for k, column in enumerate([*names, *dated])})
     if labels is not None and not _names_bodies(labels, grid, layout):
         labels = None
-    Table(layout, grid, header.line, in_si, labels).read_into(reading)
+    PoseTable(layout, grid, header.line, in_si, labels).read_into(decoder)
 
 
-def _names_bodies(labels: NDArray[np.str_], grid: Grid, layout: Layout) -> bool:
+def _names_bodies(labels: NDArray[np.str_], grid: Grid, layout: ColumnMap) -> bool:
     """Whether the labels name bodies that take turns or share a clock, and are not remarks."""
     count = len(set(labels.tolist()))
     restarts = bool(layout.clock) and (np.diff(grid[layout.clock[0]]) < 0).any()
@@ -76,17 +76,17 @@ def _names_bodies(labels: NDArray[np.str_], grid: Grid, layout: Layout) -> bool:
     return count == 1 or (count <= len(labels) / 2 and bool(restarts or takes_turns))
 
 
-def _header(reading: Reading, sheet: Sheet) -> tuple[Row, int]:
+def _header(decoder: Decoder, sheet: Sheet) -> tuple[Row, int]:
     """The columns' names with their units, and the last line above the numbers."""
     data = next((row for row in sheet.head if _is_data(row)), None)
     above = [row for row in sheet.head if data is None or row.line < data.line]
-    if data and reading.given.columns:
-        return Row(data.line, list(reading.given.columns)), data.line - 1
+    if data and decoder.given.columns:
+        return Row(data.line, list(decoder.given.columns)), data.line - 1
     rows = [Row(row.line, _names(sheet, row)) for row in above]
-    layouts = [Layout.of(row.cells) for row in rows]
+    layouts = [ColumnMap.of(row.cells) for row in rows]
     named = [sum(bool(meaning.axis) for meaning in layout.meanings) for layout in layouts]
     if not any(layouts) and data and sheet.separator is None and len(data.cells) == len(_TUM):
-        reading.notes.append("assumed the columns are TUM's, t x y z qx qy qz qw; see --columns")
+        decoder.notes.append("assumed the columns are TUM's, t x y z qx qy qz qw; see --columns")
         return Row(data.line, _TUM), data.line - 1
     if max(named, default=0) < 3:
         problem = "this is not a recording: no header names a time, a position and a rotation"

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from shelftwin.core.poses import PoseTrajectory
-from shelftwin.recordings.conventions import Reading
+from shelftwin.recordings.conventions import Decoder
 from shelftwin.recordings.recording import Body
 
 
 @dataclass
-class Stream:
+class PoseRows:
     """Rows of (t, x, y, z, qw, qx, qy, qz), in the order of their arrival."""
 
     parent: str = ""
@@ -32,22 +32,22 @@ class Stream:
 class Tree:
     """Each frame's transforms from its parent."""
 
-    edges: dict[str, Stream] = field(default_factory=dict)
+    edges: dict[str, PoseRows] = field(default_factory=dict)
 
     def add(self, parent: str, child: str, row: Iterable[float], *, static: bool = False) -> None:
         parent, child = parent.lstrip("/"), child.lstrip("/")
-        edge = self.edges.setdefault(child, Stream(parent, static))
+        edge = self.edges.setdefault(child, PoseRows(parent, static))
         if edge.parent == parent:  # a frame has one parent; a second is another publisher's
             edge.rows.extend(row)
 
-    def read_into(self, reading: Reading) -> None:
+    def read_into(self, decoder: Decoder) -> None:
         """Add each frame that moves, at the stamps of the nearest link that moves it."""
-        links = reading.sound_bodies({child: edge.body() for child, edge in self.edges.items()})
+        links = decoder.sound_bodies({child: edge.body() for child, edge in self.edges.items()})
         links = {child: link for child, link in links.items() if link.seen.any()}
-        base = (reading.given.frame or "").lstrip("/")
+        base = (decoder.given.frame or "").lstrip("/")
         frames = {*self.edges, *(edge.parent for edge in self.edges.values())}
         if base and base not in frames:
-            raise reading.error(f"there is no TF frame {base!r}, only {', '.join(sorted(frames))}")
+            raise decoder.error(f"there is no TF frame {base!r}, only {', '.join(sorted(frames))}")
         base_chain, base_root = self._chain(base)
         for child in self.edges:
             chain, root = self._chain(child)
@@ -60,8 +60,8 @@ class Tree:
             position, turn = _compose([links[frame] for frame in chain], time)
             origin, axes = _compose([links[frame] for frame in back], time)
             quats = (axes.inv() * turn).as_quat(scalar_first=True)
-            reading.add_body(child, Body(time, axes.inv().apply(position - origin), quats))
-            reading.units["TF frames"] = f"in {base or root}"
+            decoder.add_body(child, Body(time, axes.inv().apply(position - origin), quats))
+            decoder.units["TF frames"] = f"in {base or root}"
 
     def _chain(self, frame: str) -> tuple[list[str], str]:
         """The frames from this one up, and the root above them."""

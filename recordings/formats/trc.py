@@ -6,7 +6,7 @@ The format does not say which way is up: OpenSim writes y up, and Vicon z.
 from __future__ import annotations
 
 from shelftwin.core.io.text import Sheet, name_key
-from shelftwin.recordings.conventions import Reading
+from shelftwin.recordings.conventions import Decoder
 from shelftwin.recordings.formats.grid import Grid, Triples, find_row, setting
 from shelftwin.recordings.recording import Recording
 
@@ -15,7 +15,7 @@ def recognises(sheet: Sheet) -> bool:
     return find_row(sheet.head, "pathfiletype") is not None
 
 
-def read(reading: Reading, sheet: Sheet) -> Recording:
+def read(decoder: Decoder, sheet: Sheet) -> Recording:
     keys, names = find_row(sheet.head, "datarate"), find_row(sheet.head, "frame", "time")
     values = keys and next((row for row in sheet.head if row.line > keys.line), None)
     if keys is None or values is None or names is None:
@@ -27,13 +27,13 @@ def read(reading: Reading, sheet: Sheet) -> Recording:
     axes = next((row for row in sheet.head if row.line > names.line), names)
     after = axes.line if axes.filled[0].lower().startswith("x") else names.line
     grid = Grid.read(sheet, range(2 + 3 * len(labels)), after)
-    time = grid[1] * reading.scale("time", "s")
+    time = grid[1] * decoder.scale("time", "s")
     if rate := setting(settings.get("datarate")):
-        ticks = reading.clock(grid[0], rate, values.line)
+        ticks = decoder.clock(grid[0], rate, values.line)
         # The time column is often rounded to milliseconds; the frames are exact if they agree.
-        if reading.given.rate or abs(ticks - ticks[0] - time + time[0]).max() < 0.011:
+        if decoder.given.rate or abs(ticks - ticks[0] - time + time[0]).max() < 0.011:
             time = ticks
-    scale = reading.scale("length", settings.get("units"), values.line)
-    reading.add_markers(grid.markers(triples, time, scale), zero_is_hidden=True)
-    reading.expect_rows(setting(settings.get("numframes")), len(time))
-    return reading.finish("TRC", None, in_lab_frame=True)
+    scale = decoder.scale("length", settings.get("units"), values.line)
+    decoder.add_markers(grid.markers(triples, time, scale), zero_is_hidden=True)
+    decoder.expect_rows(setting(settings.get("numframes")), len(time))
+    return decoder.finish("TRC", None, in_lab_frame=True)

@@ -16,18 +16,19 @@ import numpy as np
 
 from shelftwin.core.io.text import Row, Sheet, name_key
 from shelftwin.core.poses import Array
-from shelftwin.recordings.conventions import Reading
+from shelftwin.recordings.conventions import Decoder
 from shelftwin.recordings.formats.grid import Grid, Triples, find_row, setting
 from shelftwin.recordings.recording import Body, Recording
 
 _WANTED = ("trajectories", "objects", "segments")
 _OTHERS = ("devices", "joints", "model outputs", "events", "gait cycle parameters")
+_POSE = {"tx", "ty", "tz", "rx", "ry", "rz"}
 _TITLE = re.compile(rf'["\s]*({"|".join(_WANTED + _OTHERS)})["\s,;|]*$', re.I)
 _LABEL = re.compile(r"(?:(global|local) angle\s*(?:\((.*?)\))?\s*)?(.*)", re.I | re.S)
 
 
 @dataclass(frozen=True)
-class _Section:
+class _Block:
     rate: Row
     names: Row
     components: Row
@@ -43,12 +44,12 @@ class _Section:
             things[name].setdefault(name_key(self.components.cell(column)), column)
         return things
 
-    def read(self, reading: Reading, sheet: Sheet, columns: list[int]) -> tuple[Grid, Array]:
+    def read(self, decoder: Decoder, sheet: Sheet, columns: list[int]) -> tuple[Grid, Array]:
         grid = Grid.read(sheet, [0, *columns], self.units.line, self.before)
-        return grid, reading.clock(grid[0], setting(self.rate.cell(0)), self.rate.line)
+        return grid, decoder.clock(grid[0], setting(self.rate.cell(0)), self.rate.line)
 
-    def scale(self, reading: Reading, column: int) -> float:
-        return reading.scale("length", self.units.cell(column), self.units.line)
+    def scale(self, decoder: Decoder, column: int) -> float:
+        return decoder.scale("length", self.units.cell(column), self.units.line)
 
 
 def recognises(sheet: Sheet) -> bool:
@@ -59,7 +60,7 @@ def recognises(sheet: Sheet) -> bool:
     )
 
 
-def read(reading: Reading, sheet: Sheet) -> Recording:
+def read(decoder: Decoder, sheet: Sheet) -> Recording:
     titles = [(n, found[1].lower()) for n, line in sheet.lines() if (found := _TITLE.match(line))]
     if not any(title in _WANTED for _, title in titles):
         problem = "there is no Trajectories, Objects or Segments section; export one from Vicon"
@@ -73,56 +74,49 @@ def read(reading: Reading, sheet: Sheet) -> Recording:
             continue  # a section with nothing in it
         if at is None or not 2 <= at < len(rows) - 1:
             raise sheet.error(f"the header of the {title} is incomplete; export it again", line)
-        section = _Section(rows[0], rows[at - 1], rows[at], rows[at + 1], before)
-        (_read_markers if title == "trajectories" else _read_bodies)(reading, sheet, section)
-    return reading.finish("Vicon CSV", "z", in_lab_frame=True)
+        section = _Block(rows[0], rows[at - 1], rows[at], rows[at + 1], before)
+        (_read_markers if title == "trajectories" else _read_bodies)(decoder, sheet, section)
+    return decoder.finish("Vicon CSV", "z", in_lab_frame=True)
 
 
-def _read_markers(reading: Reading, sheet: Sheet, section: _Section) -> None:
+def _read_markers(decoder: Decoder, sheet: Sheet, section: _Block) -> None:
     things = section.things().items()
     triples: Triples = [
         (name, [own[axis] for axis in "xyz"]) for name, own in things if own.keys() >= set("xyz")
     ]
     if triples:
-        grid, time = section.read(reading, sheet, [k for _, columns in triples for k in columns])
-        markers = grid.markers(triples, time, section.scale(reading, triples[0][1][0]))
-        reading.add_markers(markers, zero_is_hidden=True)
+        grid, time = section.read(decoder, sheet, [k for _, columns in triples for k in columns])
+        markers = grid.markers(triples, time, section.scale(decoder, triples[0][1][0]))
+        decoder.add_markers(markers, zero_is_hidden=True)
 
 
-def _read_bodies(reading: Reading, sheet: Sheet, section: _Section) -> None:
+def _read_bodies(decoder: Decoder, sheet: Sheet, section: _Block) -> None:
     bodies = []
     for label, own in section.things().items():
         parts = _LABEL.fullmatch(label)
         assert parts is not None
-        if (parts[1] or "").lower() != "local" and own.keys() >= {
-            "tx",
-            "ty",
-            "tz",
-            "rx",
-            "ry",
-            "rz",
-        }:
+        if (parts[1] or "").lower() != "local" and own.keys() >= _POSE:
             position = [own[f"t{axis}"] for axis in "xyz"]
             turn = [own[f"r{axis}"] for axis in "wxyz" if f"r{axis}" in own]
             bodies.append((parts[3], (parts[2] or "").lower(), position, turn))
-    grid, time = section.read(reading, sheet, [k for body in bodies for k in body[2] + body[3]])
+    grid, time = section.read(decoder, sheet, [k for body in bodies for k in body[2] + body[3]])
     for name, style, position, turn in bodies:
-        form = "wxyz" if len(turn) == 4 else _angle_form(reading, style)
-        quats = reading.quats(grid[turn], form, section.units.cell(turn[0]), section.units.line)
-        points = grid[position] * section.scale(reading, position[0])
+        form = "wxyz" if len(turn) == 4 else _angle_form(decoder, style)
+        quats = decoder.quats(grid[turn], form, section.units.cell(turn[0]), section.units.line)
+        points = grid[position] * section.scale(decoder, position[0])
         points[~(points.any(axis=1) | grid[turn].any(axis=1))] = np.nan
         subject, _, segment = name.partition(":")
         name = subject if segment == subject else name
-        reading.add_body(name, Body(time, points, quats, grid.lines))
+        decoder.add_body(name, Body(time, points, quats, grid.lines))
 
 
-def _angle_form(reading: Reading, style: str) -> str:
-    if reading.given.rotation:
-        return reading.given.rotation
+def _angle_form(decoder: Decoder, style: str) -> str:
+    if decoder.given.rotation:
+        return decoder.given.rotation
     if "euler" in style or "xyz" in style:
         return "XYZ"
     if "helical" not in style:
-        reading.notes.append(
+        decoder.notes.append(
             "assumed RX, RY, RZ is a helical angle, which Vicon exports by default; "
             "for an export of Euler angles give --rotation XYZ"
         )

@@ -64,9 +64,8 @@ def run(args: argparse.Namespace) -> int:
     asked = (methods, args.trials, args.seed, args.physics)
     protocol = Protocol(_skill(args), common.scene(args), *asked)
     inputs = filter(None, [args.scene, args.skill, *(args.demos or [])])
-    results = run_protocol(
-        protocol, Outputs(args.output, "benchmark", inputs), common.workers(args)
-    )
+    outputs = Outputs(args.output, "benchmark", inputs)
+    results = run_protocol(protocol, outputs, common.workers(args))
     print(f"{results}\n\nSee {args.output / PAGE}")
     return 0
 

@@ -6,6 +6,8 @@ import argparse
 from pathlib import Path
 
 from shelftwin.commands import common, recording_flags
+from shelftwin.core.errors import InputError
+from shelftwin.core.io.text import first_bytes
 
 
 def _components(text: str) -> int | str:
@@ -42,9 +44,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _refuse_to_replace_a_take(output: Path) -> None:
     """`-o take*.c3d` names the first take as the output, and a take cannot be made again."""
-    from shelftwin.core.errors import InputError
-    from shelftwin.core.io.text import first_bytes
-
     if output.suffix != ".json" and output.is_file() and first_bytes(output, 1) not in b"{":
         raise InputError.at(output, "this exists and is not a skill; name a .json file with -o")
 

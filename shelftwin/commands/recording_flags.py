@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from shelftwin.commands import common
+from shelftwin.core.errors import InputError
 
 if TYPE_CHECKING:
-    from shelftwin.recordings.options import Options
+    from shelftwin.recordings.options import ReadOptions
 
 
 def _numbers(count: int) -> Callable[[str], tuple[float, ...]]:
@@ -80,22 +81,20 @@ def add_all(parser: argparse.ArgumentParser) -> Callable[..., object]:
     return add
 
 
-def options(args: argparse.Namespace) -> Options:
-    from shelftwin.recordings.options import Options
+def options(args: argparse.Namespace) -> ReadOptions:
+    from shelftwin.recordings.options import ReadOptions
 
-    values = {name: getattr(args, name, None) for name in Options.names()}
+    values = {name: getattr(args, name, None) for name in ReadOptions.names()}
     if values["start"] or values["goal"] or getattr(args, "scene", None):
         from shelftwin.evaluation.tasks import parse_place
 
         scene = common.scene(args)
         values |= {end: parse_place(at, scene) for end in ("start", "goal") if (at := values[end])}
-    return Options.of(**values)
+    return ReadOptions.of(**values)
 
 
 def refuse_overwriting(recordings: list[str], *outputs: Path | None) -> None:
     """A recording cannot be made again, so no output may take its place."""
-    from shelftwin.core.errors import InputError
-
     for output in outputs:
         if output and output.resolve() in {Path(name).resolve() for name in recordings}:
             raise InputError.at(output, "this is a recording to be read; write to another file")

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from shelftwin.core.poses import PoseTrajectory
-from shelftwin.recordings.options import Options
+from shelftwin.recordings.options import ReadOptions
 from shelftwin.recordings.pipeline import poses
 
 RATE = 50
@@ -25,7 +25,7 @@ FROM_MARKERS = PoseTrajectory.of(TIME, POSITION, ROTATION * ROTATION[0].inv())
 
 
 def convert(path, notes=None, **options):
-    return poses(path, Options.of(**options), ([] if notes is None else notes).append)
+    return poses(path, ReadOptions.of(**options), ([] if notes is None else notes).append)
 
 
 def assert_same(track, expected, metres=1e-5, radians=1e-4):

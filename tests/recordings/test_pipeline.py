@@ -10,7 +10,7 @@ from shelftwin.core.io.pose_csv import read_poses
 from shelftwin.core.poses import Pose
 from shelftwin.gmm import bundled, synthetic
 from shelftwin.recordings.learn import learn
-from shelftwin.recordings.options import Options
+from shelftwin.recordings.options import ReadOptions
 from shelftwin.recordings.pipeline import demonstrations
 from tests.recordings import exports as ex
 from tests.recordings.exports import assert_same, convert
@@ -41,7 +41,7 @@ def as_tracker(track, world=None, body=None):
 
 def prepared(paths, **options):
     notes = []
-    shown = demonstrations(paths, Options.of(**options), notes.append)
+    shown = demonstrations(paths, ReadOptions.of(**options), notes.append)
     return [demonstration.track for demonstration in shown], "\n".join(notes)
 
 
