@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from shelftwin.core.poses import PoseTrajectory
 from shelftwin.evaluation.benchmark.protocol import CONDITIONS
 from shelftwin.evaluation.benchmark.results import Results
-from shelftwin.evaluation.jobs.journal import Record
+from shelftwin.evaluation.jobs.journal import Result
 from shelftwin.evaluation.path_check import END_ANGLE_DEG, END_DISTANCE
 from shelftwin.evaluation.reports.html import COLOURS, STATUS_COLOURS
 from shelftwin.evaluation.reports.shelf_plots import draw_box, draw_outline, draw_shelf
@@ -183,11 +183,11 @@ def levels_plot(results: Results) -> Figure:
     return figure
 
 
-def _random_trials(results: Results, name: str) -> list[Record]:
+def _random_trials(results: Results, name: str) -> list[Result]:
     return [trial for condition in CONDITIONS[1:] for trial in results.trials_of(condition, name)]
 
 
-def _places(trial: Record) -> list[tuple[str, list[float]]]:
+def _places(trial: Result) -> list[tuple[str, list[float]]]:
     """Where a trial is marked on the map, and as what."""
     ends, metrics = {end: trial[end][:3] for end in ("start", "goal")}, trial["metrics"]
     if trial["status"] != "failure":

@@ -12,8 +12,8 @@ import numpy as np
 
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Pose, PoseTrajectory
-from shelftwin.evaluation.jobs.attempt import Attempt, Recipe, attempting, timed_plan
-from shelftwin.evaluation.jobs.journal import Record
+from shelftwin.evaluation.jobs.attempt import Attempt, JobSpec, attempting, timed_plan
+from shelftwin.evaluation.jobs.journal import Result
 from shelftwin.evaluation.methods import DEFAULT, METHODS, Method, box_path, method_name
 from shelftwin.evaluation.metrics import path_metrics
 from shelftwin.evaluation.path_check import depths, judge
@@ -90,21 +90,21 @@ class Protocol:
         return Pose(pose.position + np.array([0.0, 0.0, sunk]), pose.quat_wxyz)
 
 
-def measure(protocol: Protocol, entry: Entry) -> Record:
+def measure(protocol: Protocol, entry: Entry) -> Result:
     """The trial's entry in the report. With physics, its outcome there is under "physics"."""
-    recipe, task = _recipe(protocol, entry.method), entry.task
+    spec, task = _spec(protocol, entry.method), entry.task
     plan = path = None
     with attempting(task) as attempt:
-        if recipe.method == DEFAULT:
-            plan = timed_plan(attempt, recipe)
+        if spec.method == DEFAULT:
+            plan = timed_plan(attempt, spec)
             path = plan.path
         else:
             with attempt.timing("plan"):
-                path = box_path(recipe.method, protocol.skill, recipe.scene, task.start, task.goal)
+                path = box_path(spec.method, protocol.skill, spec.scene, task.start, task.goal)
         _judge_path(attempt, protocol, path)
     record = attempt.record
     if protocol.physics:
-        done = attempt if path is None else _carry_out(recipe, task, path, plan, record["reason"])
+        done = attempt if path is None else _carry_out(spec, task, path, plan, record["reason"])
         record["physics"] = {key: done.record[key] for key in ("status", "reason", "metrics")}
         record["seconds"]["execute"] = done.record["seconds"]["execute"]
         record["contacts"] = done.record["contacts"]
@@ -126,7 +126,7 @@ def _judge_path(attempt: Attempt, protocol: Protocol, path: PoseTrajectory) -> N
 
 
 def _carry_out(
-    recipe: Recipe, task: Task, path: PoseTrajectory, plan: Plan | None, fault: str
+    spec: JobSpec, task: Task, path: PoseTrajectory, plan: Plan | None, fault: str
 ) -> Attempt:
     """Have the arms carry the box along the very path that was judged, unless they refuse.
 
@@ -137,19 +137,19 @@ def _carry_out(
     from shelftwin.twin.execution.simulation import Twin
     from shelftwin.twin.planning.follow import follow_path
 
-    where = (recipe.scene, task.start, task.goal)
-    with attempting(task) as attempt, Twin(recipe.scene) as robot:
+    where = (spec.scene, task.start, task.goal)
+    with attempting(task) as attempt, Twin(spec.scene) as robot:
         if fault:
             raise Refusal(fault)
-        plan = plan or follow_path(path, *where, method=recipe.name, options=recipe.options)
+        plan = plan or follow_path(path, *where, method=spec.name, options=spec.options)
         attempt.add_trial(execute(plan, robot))
     return attempt
 
 
 @lru_cache(maxsize=32)
-def _recipe(protocol: Protocol, name: str) -> Recipe:
+def _spec(protocol: Protocol, name: str) -> JobSpec:
     method = protocol.methods[protocol.names.index(name)]
-    return Recipe(protocol.scene, protocol.skill, method, PlanOptions(seed=protocol.seed))
+    return JobSpec(protocol.scene, protocol.skill, method, PlanOptions(seed=protocol.seed))
 
 
 @lru_cache(maxsize=1)

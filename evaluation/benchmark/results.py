@@ -11,7 +11,7 @@ from statistics import fmean
 
 from shelftwin.evaluation.benchmark.protocol import CONDITIONS, Protocol
 from shelftwin.evaluation.benchmark.published import published
-from shelftwin.evaluation.jobs.journal import Record
+from shelftwin.evaluation.jobs.journal import Result
 from shelftwin.evaluation.statistics import holm, mcnemar, mean_interval, paired_interval, wilson
 
 PHYSICS_METRICS = ("position_error_mm", "angle_error_deg", "peak_contact_force_n", "slip_mm")
@@ -45,7 +45,7 @@ class Score:
     means: dict[str, Estimate]
 
     @classmethod
-    def of(cls, trials: Sequence[Record], only: Sequence[str] | None = None) -> Score:
+    def of(cls, trials: Sequence[Result], only: Sequence[str] | None = None) -> Score:
         counts = Counter(trial["status"] for trial in trials)
         values = defaultdict(list)
         for trial in trials:
@@ -92,12 +92,12 @@ class Results:
     """A benchmark's trials, and the figures that they give."""
 
     protocol: Protocol
-    trials: list[Record]
+    trials: list[Result]
 
     def __repr__(self) -> str:
         return f"<Results: {len(self.trials)} trials of {', '.join(self.protocol.names)}>"
 
-    def trials_of(self, condition: str, method: str) -> list[Record]:
+    def trials_of(self, condition: str, method: str) -> list[Result]:
         return [t for t in self.trials if (t["condition"], t["method"]) == (condition, method)]
 
     def row(self, condition: str, method: str) -> Standing:
