@@ -65,7 +65,7 @@ def solve(
             found = Solution(refiner.refine(reference, guess, easy=easy), style, is_detour=True)
         else:
             continue
-        found = replace(found, candidate=refiner.retry_ends(found.fit))
+        found = replace(found, candidate=refiner.retry_ends(found.candidate))
         if (violation := found.candidate.iterate.violation) is None:
             return found
         lattice.shun(found.candidate.iterate.path.x[violation.waypoint])
