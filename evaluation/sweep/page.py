@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from shelftwin.evaluation.jobs.attempt import Recipe
+from shelftwin.evaluation.jobs.attempt import JobSpec
 from shelftwin.evaluation.jobs.journal import Result
 from shelftwin.evaluation.jobs.outputs import PAGE, Outputs
 from shelftwin.evaluation.reports import html
@@ -66,7 +66,7 @@ def legend(findings: Findings) -> str:
     return " ".join(f"{name}: {meanings[name]}" for name in table(findings)[0] if name in meanings)
 
 
-def write_sweep_page(outputs: Outputs, recipe: Recipe, study: Study, findings: Findings) -> None:
+def write_sweep_page(outputs: Outputs, spec: JobSpec, study: Study, findings: Findings) -> None:
     low, high = findings.interval
     tiles = {
         f"success in {len(findings.trials)} trials": f"{findings.rate:.1%}",
@@ -80,7 +80,7 @@ def write_sweep_page(outputs: Outputs, recipe: Recipe, study: Study, findings: F
             scratch,
             "shelftwin sweep",
             html.paragraph(
-                f"The planner ({recipe.name}) and the controller believed the scene, "
+                f"The planner ({spec.name}) and the controller believed the scene, "
                 "while the simulated world differed from it."
             ),
             html.tiles(tiles),
@@ -93,7 +93,7 @@ def write_sweep_page(outputs: Outputs, recipe: Recipe, study: Study, findings: F
             ),
             _trial_by_trial(findings, study),
             _gone_wrong(findings.trials),
-            provenance(recipe),
+            provenance(spec),
         )
 
 

@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass
 from functools import lru_cache, partial
 from itertools import cycle
 
-from shelftwin.evaluation.jobs.attempt import Recipe, attempting, timed_plan
+from shelftwin.evaluation.jobs.attempt import JobSpec, attempting, timed_plan
 from shelftwin.evaluation.jobs.journal import Result
 from shelftwin.evaluation.jobs.outputs import Outputs
 from shelftwin.evaluation.jobs.runner import JOURNAL, Workers, run_jobs
@@ -31,7 +31,7 @@ from shelftwin.twin.scene.cell import Scene
 LIMITS_JOURNAL = "journal-limits.jsonl"
 HALVINGS = 6
 
-_plan_once = lru_cache(maxsize=16)(Recipe.plan)  # for the many trials of a few given tasks
+_plan_once = lru_cache(maxsize=16)(JobSpec.plan)  # for the many trials of a few given tasks
 
 
 @dataclass(frozen=True)
@@ -44,32 +44,32 @@ class Probe:
 
 
 def sweep(
-    recipe: Recipe, tasks: Sequence[Task], study: Study, outputs: Outputs, workers: Workers
+    spec: JobSpec, tasks: Sequence[Task], study: Study, outputs: Outputs, workers: Workers
 ) -> Findings:
     """Run the study, and write `report.json` and `report.html`."""
-    ranges, tasks = checked(study.ranges, recipe.scene), list(by_id(tasks).values())
+    ranges, tasks = checked(study.ranges, spec.scene), list(by_id(tasks).values())
     workers.check()
     outputs.begin([], workers.resume)
     if not (outputs.folder / JOURNAL).exists():
         outputs.vacate_journal(LIMITS_JOURNAL)
 
     numbered = {str(n): (n, task) for n, task in zip(range(1, study.trials + 1), cycle(tasks))}
-    work = partial(_drawn_trial, recipe, study)
+    work = partial(_drawn_trial, spec, study)
     trials = list(run_jobs(work, numbered, workers, journal=outputs.folder / JOURNAL).values())
 
     planned = {trial["task"] for trial in trials if trial["seconds"]["execute"]}
     probed = [task for task in tasks if task.id in planned][: study.probes]
     searches = run_jobs(
-        partial(_search, recipe, study),
-        _probes(probed, study.searched, recipe.scene),
+        partial(_search, spec, study),
+        _probes(probed, study.searched, spec.scene),
         workers,
         journal=outputs.folder / LIMITS_JOURNAL,
         label="limits",
     )
-    findings = analyse(trials, list(searches.values()), ranges, recipe.scene)
+    findings = analyse(trials, list(searches.values()), ranges, spec.scene)
     asked = asdict(study) | {"ranges": ranges}
-    write_report(outputs, "sweep", recipe, trials, study=asked, **findings.summary())
-    write_sweep_page(outputs, recipe, study, findings)
+    write_report(outputs, "sweep", spec, trials, study=asked, **findings.summary())
+    write_sweep_page(outputs, spec, study, findings)
     return findings
 
 
@@ -107,25 +107,25 @@ def _probes(tasks: Sequence[Task], names: Sequence[str], scene: Scene) -> dict[s
     }
 
 
-def _drawn_trial(recipe: Recipe, study: Study, numbered: tuple[int, Task]) -> Result:
+def _drawn_trial(spec: JobSpec, study: Study, numbered: tuple[int, Task]) -> Result:
     number, task = numbered
-    errors = draw(checked(study.ranges, recipe.scene), recipe.options.seed, number)
-    world = model_error(errors, seed=recipe.options.seed << 32 | number)
+    errors = draw(checked(study.ranges, spec.scene), spec.options.seed, number)
+    world = model_error(errors, seed=spec.options.seed << 32 | number)
     with attempting(task) as attempt:
-        attempt.add_trial(_carry_out(timed_plan(attempt, recipe, _plan_once), world, study))
+        attempt.add_trial(_carry_out(timed_plan(attempt, spec, _plan_once), world, study))
     drawn = {"id": str(number), "task": task.id, "errors": errors, "world": asdict(world)}
     return attempt.record | drawn
 
 
-def _search(recipe: Recipe, study: Study, probe: Probe) -> Result:
+def _search(spec: JobSpec, study: Study, probe: Probe) -> Result:
     task, factor = probe.task, FACTORS[probe.factor]
-    plan, without_error = _nominal(recipe, study, task)
+    plan, without_error = _nominal(spec, study, task)
 
     def fails(value: float) -> str:
         world = model_error({factor.name: [value * sign for sign in factor.signs]})
         return _carry_out(plan, world, study).reason
 
-    nominal = factor.nominal(recipe.scene)
+    nominal = factor.nominal(spec.scene)
     passed, failed, reason = (
         (nominal, nominal, f"with no error at all, {without_error}")
         if without_error
@@ -142,9 +142,9 @@ def _search(recipe: Recipe, study: Study, probe: Probe) -> Result:
 
 
 @lru_cache(maxsize=1)
-def _nominal(recipe: Recipe, study: Study, task: Task) -> tuple[Plan, str]:
+def _nominal(spec: JobSpec, study: Study, task: Task) -> tuple[Plan, str]:
     """The task's plan, and why it fails even with no error; "" if it does not."""
-    plan = _plan_once(recipe, task)
+    plan = _plan_once(spec, task)
     return plan, _carry_out(plan, ModelError(), study).reason
 
 

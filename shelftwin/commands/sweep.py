@@ -64,15 +64,15 @@ def run(args: argparse.Namespace) -> int:
         ]
         print(aligned([["Name", "Error", "Unit", "Default"], *listing], left=4))
         return 0
-    recipe = planning.recipe(args)
-    named = dict(parse_range(setting, recipe.scene) for setting in args.vary)
+    spec = planning.job_spec(args)
+    named = dict(parse_range(setting, spec.scene) for setting in args.vary)
     ranges, searched = (named, named) if args.only else (DEFAULT_RANGES | named, FACTORS)
     probes = (3 if args.trials >= 100 else 1) if args.probes is None else args.probes
     study = Study(
         args.trials, ranges, probes, tuple(searched), args.tolerance_mm, args.tolerance_deg
     )
-    tasks = planning.tasks(args, recipe.scene, drawn=args.trials)
-    findings = sweep(recipe, tasks, study, planning.outputs(args, "sweep"), common.workers(args))
+    tasks = planning.tasks(args, spec.scene, drawn=args.trials)
+    findings = sweep(spec, tasks, study, planning.outputs(args, "sweep"), common.workers(args))
     print(
         "\n".join(textwrap.fill(line, WIDTH) for line in verdict(findings, study)),
         aligned(table(findings), left=1),
