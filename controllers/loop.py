@@ -6,8 +6,6 @@ from shelftwin.controllers.backend import Backend
 from shelftwin.controllers.controller import Controller
 from shelftwin.controllers.safety import SafetyStop
 
-_ROUNDING = 1e-9  # s
-
 
 def drive(controller: Controller, backend: Backend) -> SafetyStop | None:
     """Read, control and write until the motion ends, or until a stop, which it returns.
@@ -15,7 +13,7 @@ def drive(controller: Controller, backend: Backend) -> SafetyStop | None:
     After a stop, it is for the caller to leave real arms holding their position.
     """
     read, step, write = backend.read, controller.step, backend.write
-    end = controller.duration - _ROUNDING
+    end = controller.duration - 1e-9  # for rounding
     try:
         while not (reading := read()).time >= end:  # a time that is NaN goes on to be refused
             write(step(reading))

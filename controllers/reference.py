@@ -1,8 +1,4 @@
-"""What the controller tracks: each handle's pose and force, and each arm's joints, over time.
-
-A target is one (9, 7) block for one arm, whose rows are named below; a three-vector fills the
-first three columns of its row. One array keeps the call into compiled code cheap.
-"""
+"""What the controller tracks: each handle's pose and force, and each arm's joints, over time."""
 
 from __future__ import annotations
 
@@ -10,20 +6,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shelftwin.controllers.arm import gen3
 from shelftwin.controllers.arm.dynamics import ArmModel, handle_pose
+from shelftwin.controllers.arm.gen3 import GRAVITY
+from shelftwin.controllers.fields import Fields
 from shelftwin.controllers.grasp import SIDES, Grasp
 from shelftwin.controllers.trajectory import JointTrajectory
 from shelftwin.core.jit import kernel
 from shelftwin.core.poses import Array
 from shelftwin.core.so3 import Vector, rotate, row, unrotate
 
-JOINTS, SPEEDS, ACCELERATIONS = 0, 1, 2
-POSITION = 3  # of the handle, in the world
-AXES = 4  # three rows: the handle's rotation matrix
-FORCE = 7  # that the handle should exert, in the world
-GRIP = 8  # the squeeze (N), then the share of the box's weight that is carried
-TARGET_SHAPE = (2, 9, 7)
+
+class Target(Fields):
+    """Both arms at one moment, left first. The handles' poses and forces are in the world."""
+
+    joints = np.zeros((2, 7))
+    speeds = np.zeros((2, 7))
+    accelerations = np.zeros((2, 7))
+    position = np.zeros((2, 3))
+    rotation = np.zeros((2, 3, 3))
+    force = np.zeros((2, 3))  # that each handle should exert
+    squeeze = 0.0  # N
+    load = 0.0  # the share of the box's weight that is carried
 
 
 class BoxModel(NamedTuple):
@@ -35,82 +38,72 @@ class BoxModel(NamedTuple):
 
 @kernel
 def set_handle_poses(
-    target: Array, grasp: Grasp, position: Vector, rotation: Array, back: float, gap: float
+    target: Target, grasp: Grasp, position: Vector, rotation: Array, back: float, gap: float
 ) -> None:
-    """`Grasp.handle_poses` for one pose of the box, written into `target` (2, 9, 7)."""
+    """`Grasp.handle_poses` for one pose of the box, written into `target`."""
     for arm in range(2):
         offset = rotate(rotation, row(grasp.positions, arm))
         for i in range(3):
             axes = unrotate(grasp.rotations[arm], row(rotation, i))
             standoff = SIDES[arm] * gap * axes[1] - back * axes[0]
-            target[arm, POSITION, i] = position[i] + offset[i] + standoff
+            target.position[arm, i] = position[i] + offset[i] + standoff
             for j in range(3):
-                target[arm, AXES + i, j] = axes[j]
+                target.rotation[arm, i, j] = axes[j]
 
 
 @kernel
 def set_grasp_wrench(
-    target: Array, box: BoxModel, squeeze: float, load: float, acceleration: Vector
+    target: Target, box: BoxModel, squeeze: float, load: float, acceleration: Vector
 ) -> None:
     """The wrench schedule: each placed handle squeezes, and carries half of the box's `load`."""
-    squeeze = max(0.0, min(squeeze, box.cap))
+    target.squeeze, target.load = max(0.0, min(squeeze, box.cap)), load
     for arm in range(2):
-        target[arm, GRIP, 0], target[arm, GRIP, 1] = squeeze, load
         for i in range(3):
-            carry = 0.5 * load * box.mass * (acceleration[i] + gen3.GRAVITY * (i == 2))
-            target[arm, FORCE, i] = carry - SIDES[arm] * squeeze * target[arm, AXES + i, 1]
+            carry = 0.5 * load * box.mass * (acceleration[i] + GRAVITY * (i == 2))
+            target.force[arm, i] = carry - SIDES[arm] * target.squeeze * target.rotation[arm, i, 1]
 
 
 def tabulate(
     motion: JointTrajectory, arms: tuple[ArmModel, ArmModel], grasp: Grasp, held: BoxModel
-) -> Array:
-    """The targets (N, 2, 9, 7) for each row of `motion`."""
+) -> np.recarray:
+    """A `Target` for each row of `motion`."""
     box, step = motion.box, motion.box.duration / (len(motion.time) - 1)
-    targets = np.zeros((len(box), *TARGET_SHAPE))
-    targets[:, :, JOINTS] = motion.joints
-    targets[:, :, SPEEDS] = np.gradient(motion.joints, step, axis=0)
-    targets[:, :, ACCELERATIONS] = np.gradient(targets[:, :, SPEEDS], step, axis=0)
+    targets = Target.new(len(box))
+    targets.joints = motion.joints
+    targets.speeds = np.gradient(motion.joints, step, axis=0)
+    targets.accelerations = np.gradient(targets.speeds, step, axis=0)
     acceleration = np.gradient(np.gradient(box.position, step, axis=0), step, axis=0)
-    hands = np.column_stack([motion.standoff, motion.squeeze, motion.load])
-    _hold_box(
-        targets, grasp, held, box.position.copy(), box.rotation.as_matrix(), acceleration, hands
-    )
+    poses = grasp.handle_poses(box.position, box.rotation.as_matrix(), motion.standoff)
+    targets.position, targets.rotation = poses
+    set_wrenches(targets, held, np.column_stack([acceleration, motion.squeeze, motion.load]))
     for index in np.flatnonzero(motion.phase == "transit"):
         place_at_joints(targets[index], arms)
     return targets
 
 
 @kernel
-def _hold_box(
-    targets: Array,
-    grasp: Grasp,
-    box: BoxModel,
-    position: Array,
-    axes: Array,
-    acceleration: Array,
-    hands: Array,
-) -> None:
+def set_wrenches(targets: np.recarray, box: BoxModel, schedule: Array) -> None:
+    """`set_grasp_wrench` for each row of `schedule` (N, 5): acceleration, squeeze and load."""
     for i in range(len(targets)):
-        back, gap, squeeze, load = hands[i, 0], hands[i, 1], hands[i, 2], hands[i, 3]
-        set_handle_poses(targets[i], grasp, row(position, i), axes[i], back, gap)
-        set_grasp_wrench(targets[i], box, squeeze, load, row(acceleration, i))
+        set_grasp_wrench(targets[i], box, schedule[i, 3], schedule[i, 4], row(schedule, i))
 
 
-def place_at_joints(target: Array, arms: tuple[ArmModel, ArmModel]) -> None:
-    """Put the handles of `target` (2, 9, 7) where its joints take them."""
-    for own, arm in zip(target, arms, strict=True):
-        own[POSITION, :3], own[AXES : AXES + 3, :3] = handle_pose(arm, own[JOINTS])
+def place_at_joints(target: Target, arms: tuple[ArmModel, ArmModel]) -> None:
+    """Put the handles of `target` where its joints take them."""
+    for side, arm in enumerate(arms):
+        target.position[side], target.rotation[side] = handle_pose(arm, target.joints[side])
+
+
+def as_rows(targets: np.recarray) -> Array:
+    """A view of `targets` with all the numbers of each in one row."""
+    return targets.view(float, np.ndarray).reshape(len(targets), -1)
 
 
 @kernel
-def sample(targets: Array, at: float, target: Array) -> None:
-    """Fill `target` with `targets` at the fractional row `at`, held beyond either end."""
-    last = len(targets) - 1
+def interpolate(rows: Array, at: float, sample: Array) -> None:
+    """Fill `sample` with `rows` at the fractional index `at`, held beyond either end."""
+    last = len(rows) - 1
     at = min(at, last) if at > 0.0 else 0.0
     before = min(int(at), last - 1)
-    share = at - before
-    for arm in range(2):
-        for i in range(9):
-            for j in range(7):
-                early = targets[before, arm, i, j]
-                target[arm, i, j] = early + share * (targets[before + 1, arm, i, j] - early)
+    for i in range(len(sample)):
+        sample[i] = rows[before, i] + (at - before) * (rows[before + 1, i] - rows[before, i])

@@ -3,51 +3,55 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import ClassVar
 
-from shelftwin.core.errors import InputError
+from shelftwin.core.ranges import Range
 
 
-def _within(default: float, low: float, high: float) -> Any:
-    return field(default=default, metadata={"range": (low, high)})
+def _within(default: float, low: float, high: float) -> float:
+    return field(default=default, metadata={"range": Range(low, high)})
 
 
 def _check_ranges(section: str, settings: Gains | Limits) -> None:
-    for entry in fields(settings):
-        value, (low, high) = getattr(settings, entry.name), entry.metadata["range"]
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, int | float)
-            or not low <= value <= high
-        ):
-            raise InputError(
-                f"{section}.{entry.name} must be a number from {low:g} to {high:g}, not {value!r}"
-            )
-        object.__setattr__(settings, entry.name, float(value))
+    for key in fields(settings):
+        number = key.metadata["range"].number(f"{section}.{key.name}", getattr(settings, key.name))
+        object.__setattr__(settings, key.name, number)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Gains:
     """The virtual spring on each handle, and the one that holds each elbow. All tuned in the twin.
 
     Attributes:
         stiffness: N/m.
         damping: N·s/m.
-        turn_stiffness: N·m/rad.
-        turn_damping: N·m·s/rad.
+        rotational_stiffness: N·m/rad.
+        rotational_damping: N·m·s/rad.
         posture_stiffness: N·m/rad, on the motion that leaves the handle where it is.
         posture_damping: N·m·s/rad.
     """
 
+    ALIASES: ClassVar = {f"turn_{gain}": f"rotational_{gain}" for gain in ("stiffness", "damping")}
+
     stiffness: float = _within(2000.0, 10, 20_000)
     damping: float = _within(160.0, 0, 1000)
-    turn_stiffness: float = _within(60.0, 1, 1000)
-    turn_damping: float = _within(7.0, 0, 50)
+    rotational_stiffness: float = _within(60.0, 1, 1000)
+    rotational_damping: float = _within(7.0, 0, 50)
     posture_stiffness: float = _within(120.0, 0, 1000)
     posture_damping: float = _within(10.0, 0, 50)
 
-    def __post_init__(self) -> None:
+    def __init__(self, *gains: float, **named: float) -> None:
+        names = [key.name for key in fields(self)]
+        given = dict(zip(names[: len(gains)], gains, strict=True)) | named
+        # An alias wins, since `dataclasses.replace` passes it beside the field's old value.
+        for name in sorted(given, key=self.ALIASES.__contains__):
+            if name not in (*names, *self.ALIASES):
+                raise TypeError(f"Gains has no {name!r}; it has {', '.join(names)}")
+            object.__setattr__(self, self.ALIASES.get(name, name), given[name])
         _check_ranges("controller", self)
+
+    turn_stiffness = property(lambda self: self.rotational_stiffness)
+    turn_damping = property(lambda self: self.rotational_damping)
 
 
 @dataclass(frozen=True)

@@ -71,25 +71,26 @@ def inverse_dynamics(
     gravity: float,
     torques: Array,
 ) -> None:
-    """Fill `torques` (7,) with those that the motion needs, rotors included (Newton-Euler).
+    """Fill `torques` (7,) with those that the motion needs, rotors included.
 
+    The Newton-Euler recursion of Luh, Walker and Paul (1980), in the world's frame.
     `gravity` is `gen3.GRAVITY`, or zero for the inertial part alone.
     """
-    spin, spin_rate = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
-    joint_acceleration = (0.0, 0.0, gravity)  # a base that accelerates upward stands for gravity
+    omega, alpha = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    acceleration = (0.0, 0.0, gravity)  # a base that accelerates upward stands for gravity
     for link in range(7):
         frame, origin = axes[link], row(origins, link)
         axis = column(frame, 2)
-        own_spin = scale(axis, speeds[link])
-        spin_rate = add(spin_rate, add(scale(axis, accelerations[link]), cross(spin, own_spin)))
-        spin = add(spin, own_spin)
+        joint_omega = scale(axis, speeds[link])
+        alpha = add(alpha, add(scale(axis, accelerations[link]), cross(omega, joint_omega)))
+        omega = add(omega, joint_omega)
 
         lever = rotate(frame, row(arm.coms, link))
-        swing = add(cross(spin_rate, lever), cross(spin, cross(spin, lever)))
-        force = scale(add(joint_acceleration, swing), arm.masses[link])
-        momentum = rotate(frame, rotate(arm.inertias[link], unrotate(frame, spin)))
-        turning = rotate(frame, rotate(arm.inertias[link], unrotate(frame, spin_rate)))
-        moment = add(turning, cross(spin, momentum))
+        relative = add(cross(alpha, lever), cross(omega, cross(omega, lever)))
+        force = scale(add(acceleration, relative), arm.masses[link])
+        momentum = rotate(frame, rotate(arm.inertias[link], unrotate(frame, omega)))
+        moment_rate = rotate(frame, rotate(arm.inertias[link], unrotate(frame, alpha)))
+        moment = add(moment_rate, cross(omega, momentum))
 
         torques[link] = arm.armature[link] * accelerations[link]
         for joint in range(link + 1):
@@ -97,8 +98,8 @@ def inverse_dynamics(
             torques[joint] += dot(column(axes[joint], 2), add(moment, cross(reach, force)))
 
         step = subtract(row(origins, link + 1), origin)
-        swing = add(cross(spin_rate, step), cross(spin, cross(spin, step)))
-        joint_acceleration = add(joint_acceleration, swing)
+        relative = add(cross(alpha, step), cross(omega, cross(omega, step)))
+        acceleration = add(acceleration, relative)
 
 
 def handle_pose(arm: ArmModel, angles: ArrayLike) -> tuple[Array, Array]:

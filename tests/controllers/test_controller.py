@@ -24,9 +24,8 @@ LAX = replace(SCENE, safety=Limits(tracking_error=2, tracking_error_deg=180, ove
 
 
 def still_targets(controller, joints):
-    targets = np.zeros((2, *reference.TARGET_SHAPE))
+    targets = reference.Target.new(2, joints=joints)
     for target in targets:
-        target[:, reference.JOINTS] = joints
         reference.place_at_joints(target, controller.arms)
     return targets
 
@@ -57,13 +56,15 @@ def test_the_first_torque_holds_the_arms_up():
 
 @pytest.mark.parametrize("turn", [0.01, 3.1])
 def test_the_torque_is_the_papers_spring_at_any_attitude(turn):
-    controller = new_controller(replace(LAX, controller=Gains(stiffness=500, turn_stiffness=1)))
+    controller = new_controller(
+        replace(LAX, controller=Gains(stiffness=500, rotational_stiffness=1))
+    )
     targets = still_targets(controller, BENT)
     shift, force = np.array([0.002, -0.001, 0.003]), np.array([1.0, -5.0, 2.0])
     rotvec = turn * np.array([0.6, 0.0, 0.8])
-    targets[:, :, reference.POSITION, :3] += shift
-    targets[:, :, reference.FORCE, :3] = force
-    axes = targets[:, :, reference.AXES : reference.AXES + 3, :3]
+    targets.position += shift
+    targets.force = force
+    axes = targets.rotation
     axes[...] = Rotation.from_rotvec(rotvec).as_matrix() @ axes
     controller.track(targets, 0.0, 1.0)
     gravity, jacobians = mujoco_at(BENT)
@@ -74,7 +75,7 @@ def test_the_torque_is_the_papers_spring_at_any_attitude(turn):
 def test_the_posture_spring_turns_the_elbow_and_not_the_handle():
     controller = new_controller(SCENE)
     targets = still_targets(controller, BENT)
-    targets[:, :, reference.JOINTS, 2] += 0.05
+    targets.joints[..., 2] += 0.05
     controller.track(targets, 0.0, 1.0)
     gravity, jacobians = mujoco_at(BENT)
     for torque, jacobian in zip(
@@ -88,7 +89,7 @@ def test_the_handles_squeeze_toward_each_other_and_share_the_weight():
     plan = sideways()
     controller = controller_for(plan)
     targets = reference.tabulate(plan.motion, controller.arms, controller.grasp, controller.box)
-    left, right = targets[100, :, reference.FORCE, :3]  # at 2 s, at a steady speed
+    left, right = targets.force[100]  # at 2 s, at a steady speed
     assert left == pytest.approx([0, -24, 9.81 / 2], abs=1e-3)
     assert right == pytest.approx([0, 24, 9.81 / 2], abs=1e-3)
 
@@ -105,7 +106,7 @@ def test_the_measured_pose_as_the_target_gives_no_motion():
 def test_a_step_along_one_axis_leaves_the_others_put(axis):
     controller = new_controller(SCENE)
     targets = still_targets(controller, BENT)
-    targets[:, :, reference.POSITION, axis] += 0.01
+    targets.position[..., axis] += 0.01
     controller.track(targets, 0.0, 1.0)
     stop, trace = run(controller, BENT)
     poses = [handle_pose(controller.arms[0], angles) for angles in trace.qpos[::10, :7]]
@@ -121,7 +122,7 @@ def test_a_target_past_a_stretched_arm_gives_bounded_torques(elbow):
     stretched = np.tile([0.0, 0.0, 0.0, elbow, 0.0, 0.0, 0.0], (2, 1))
     controller = new_controller(LAX)
     targets = still_targets(controller, stretched)
-    targets[:, :, reference.POSITION, :3] += [0.01, 0.0, 0.3]
+    targets.position += [0.01, 0.0, 0.3]
     controller.track(targets, 0.0, 0.3)
     _, trace = run(controller, stretched)
     assert len(trace) > 10

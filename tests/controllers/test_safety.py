@@ -60,7 +60,7 @@ def test_no_more_squeeze_than_the_cap_is_asked_for():
     targets = reference.tabulate(
         sideways(squeeze=90.0).motion, controller.arms, controller.grasp, controller.box
     )
-    assert targets[100, 1, reference.FORCE, 1] == pytest.approx(35, abs=1e-3)
+    assert targets.force[100, 1, 1] == pytest.approx(35, abs=1e-3)
 
 
 def test_a_blocked_handle_stops_both_arms():
@@ -99,7 +99,7 @@ def test_a_spring_too_strong_for_one_joint_is_weakened_as_a_whole():
         targets = reference.tabulate(
             in_the_air([joints, joints]), controller.arms, controller.grasp, controller.box
         )
-        targets[:, :, reference.FORCE, 2] = force
+        targets.force[..., 2] = force
         controller.track(targets, 0.0, 1.0)
         pushes.append(controller.step(Reading(0.0, joints))[0])
     gravity, light, heavy = pushes
@@ -161,5 +161,5 @@ def test_a_clock_that_is_not_a_number_is_a_stop_and_not_the_end_of_the_motion():
 
 @pytest.mark.parametrize("value", [0, -1, np.nan, "stiff", True, 1e9])
 def test_a_bad_gain_is_named(value):
-    with pytest.raises(InputError, match=r"controller\.stiffness must be a number from 10 to"):
+    with pytest.raises(InputError, match=r"controller\.stiffness must be"):
         Gains(stiffness=value)

@@ -12,8 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shelftwin.controllers.arm import gen3
-from shelftwin.controllers.arm.gen3 import ARM_NAMES
+from shelftwin.controllers.arm.gen3 import ARM_NAMES, JointLimits
 from shelftwin.controllers.safety import SafetyStop
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array, Pose
@@ -56,7 +55,7 @@ class Run:
 
 def verdict(run: Run, tolerance: Tolerance) -> str:
     """Why the run failed, beginning with the first thing that went wrong; "" if it succeeded."""
-    faults = sorted([*_passed_limits(run.trace), *_stray_contacts(run.contacts or ())])[:1]
+    faults = sorted([*_passed_limits(run), *_stray_contacts(run.contacts or ())])[:1]
     if run.stop is not None:
         # The safety layer names a speeding joint in the same words; once is enough.
         faults = [fault for fault in faults if not fault[1].startswith(run.stop.reason)]
@@ -76,7 +75,7 @@ def verdict(run: Run, tolerance: Tolerance) -> str:
 
 def measure(run: Run) -> dict[str, float]:
     """A run's figures, by names that end in their unit. What was not sensed is left out."""
-    trace = run.trace
+    trace, limits = run.trace, _joint_limits(run.scene)
     if len(trace) == 0:
         return {"duration_s": 0.0}
     distance, angle = trace.box_pose(-1).error_to(run.goal)
@@ -84,8 +83,8 @@ def measure(run: Run) -> dict[str, float]:
         "position_error_mm": 1000 * distance,
         "angle_error_deg": math.degrees(angle),
         "duration_s": trace.time[-1] - trace.time[0],
-        "peak_speed_share": (_peaks(trace.qvel) / np.tile(gen3.SPEED, 2)).max(),
-        "peak_torque_share": (_peaks(_torques(trace)) / np.tile(gen3.TORQUE, 2)).max(),
+        "peak_speed_share": (_peaks(trace.qvel) / limits.speed).max(),
+        "peak_torque_share": (_peaks(_torques(trace)) / limits.torque).max(),
     }
     if run.contacts is not None:
         grips = [contact.peak_force for contact in run.contacts if contact.is_grip]
@@ -111,13 +110,18 @@ def _grip_slip(contacts: tuple[Contact, ...]) -> float:
     return max((contact.slip for contact in contacts if contact.is_grip), default=0.0)
 
 
-def _passed_limits(trace: Trace) -> Iterator[Fault]:
+def _joint_limits(scene: Scene) -> JointLimits:
+    return JointLimits(*np.hstack([arm.limits for arm in scene.arm_pair()]))
+
+
+def _passed_limits(run: Run) -> Iterator[Fault]:
+    trace, allowed = run.trace, _joint_limits(run.scene)
     for kind, unit, rows, limits in (
-        ("position", "rad", trace.qpos, gen3.UPPER),
-        ("speed", "rad/s", trace.qvel, gen3.SPEED),
-        ("torque", "N·m", _torques(trace), gen3.TORQUE),
+        ("position", "rad", trace.qpos, allowed.position),
+        ("speed", "rad/s", trace.qvel, allowed.speed),
+        ("torque", "N·m", _torques(trace), allowed.torque),
     ):
-        peaks, limits = _peaks(rows), np.tile(limits, 2)
+        peaks = _peaks(rows)
         for column in np.flatnonzero(peaks > limits + _ROUNDING):
             first = np.argmax(np.abs(rows[:, column]) > limits[column] + _ROUNDING)
             yield (

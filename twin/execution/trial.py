@@ -75,9 +75,8 @@ class Trial:
     @property
     def evidence(self) -> dict[str, str]:
         """How each outcome is known: "simulated", "measured", "inferred" or "unknown"."""
-        if self.record.contacts is None:
-            return dict(_WITHOUT_CONTACTS)
-        return dict.fromkeys(_WITHOUT_CONTACTS, "simulated")
+        simulated = self.record.contacts is not None
+        return {name: "simulated" if simulated else how for name, how in _WITHOUT_CONTACTS.items()}
 
     def summary(self) -> dict[str, Any]:
         """This trial's part of `report.json`."""
