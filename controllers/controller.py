@@ -84,7 +84,7 @@ class Controller:
 
     def warm_up(self) -> None:
         """Compile or load the machine code now, so that no cycle has to wait for it."""
-        reference.set_wrenches(self._target[:0], self.box, np.zeros((0, 5)))
+        reference.set_wrenches(Target.new(), self.box, np.zeros((1, 5)))
         _ = self._compiled
 
     def __getstate__(self) -> dict[str, object]:

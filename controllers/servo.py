@@ -131,12 +131,11 @@ def _advance(
     share = 1.0  # of the step, as much as the joints can follow
     for _ in range(_TRIES):
         gap = state.gap + share * gap_change
-        if _try_step(arms, works, states, targets, grasp, gap, share) >= _REACHED:
-            share *= 0.3
-        elif (ratio := _velocity_ratio(last, new, period)) > 1.0:
-            share *= 0.95 / ratio
-        else:
+        reached = _try_step(arms, works, states, targets, grasp, gap, share) < _REACHED
+        ratio = _velocity_ratio(last, new, period)
+        if reached and ratio <= 1.0:
             break
+        share *= 0.95 / ratio if reached else 0.3
     else:
         share, targets[_NEW] = 0.0, last
     _move(state, _NOW, share * period)
@@ -226,9 +225,9 @@ def _velocity_ratio(last: Target, new: Target, period: float) -> float:
     """The largest share of its allowed speed that a joint needs to reach the new target."""
     ratio = 0.0
     for arm, j in np.ndindex(new.joints.shape):
-        step = new.joints[arm, j] - last.joints[arm, j]
-        ahead = math.copysign(1.0, step) * last.joints[arm, j]
-        under_way = max(0.0, math.copysign(1.0, step) * last.speeds[arm, j])
+        step = float(new.joints[arm, j] - last.joints[arm, j])
+        ahead = math.copysign(1.0, step) * float(last.joints[arm, j])
+        under_way = max(0.0, math.copysign(1.0, step) * float(last.speeds[arm, j]))
         room = -ahead - _LEAST_BEND if j == _ELBOW and ahead < 0.0 else _JOINT_RANGE[j] - ahead
         allowed = min(_JOINT_SPEED[j], under_way + _JOINT_ACCELERATION * period)
         allowed = min(allowed, _RANGE_BRAKING * max(room, 1e-9))
