@@ -84,9 +84,6 @@ class Renderer:
         return vars(self) | {"_worker": None}
 
 
-Camera = Renderer
-
-
 def spread_points(path: PoseTrajectory, count: int) -> NDArray[np.float64]:
     """`count` positions evenly spaced along `path`, (count, 3)."""
     steps = np.linalg.norm(np.diff(path.position, axis=0), axis=1)
