@@ -224,7 +224,8 @@ def _try_step(
 def _velocity_ratio(last: Target, new: Target, period: float) -> float:
     """The largest share of its allowed speed that a joint needs to reach the new target."""
     ratio = 0.0
-    for arm, j in np.ndindex(new.joints.shape):
+    for index in range(14):
+        arm, j = divmod(index, 7)
         step = float(new.joints[arm, j] - last.joints[arm, j])
         ahead = math.copysign(1.0, step) * float(last.joints[arm, j])
         under_way = max(0.0, math.copysign(1.0, step) * float(last.speeds[arm, j]))
