@@ -5,6 +5,9 @@ from shelftwin.api import free_path as free_path
 from shelftwin.api import plan as plan
 from shelftwin.api import run as run
 from shelftwin.api import sweep as sweep
+from shelftwin.controllers.backend import Backend as Backend
+from shelftwin.controllers.backend import Reading as Reading
+from shelftwin.controllers.safety import SafetyStop as SafetyStop
 from shelftwin.controllers.settings import Gains as Gains
 from shelftwin.controllers.settings import Limits as Limits
 from shelftwin.core.errors import InputError as InputError
