@@ -15,6 +15,7 @@ from shelftwin.core.poses import Array, Pose
 
 # The axes of a plate that lies along the flange's z, with its normal along the flange's y.
 STRAIGHT_HANDLE = Rotation.from_matrix([[0, 0, -1], [0, 1, 0], [1, 0, 0]])
+_STEM_HEIGHT, _SHORTEST_STEM = 0.04, 0.001  # m, assumed
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,9 @@ class Arm:
         handle_size: (3,) m. The plate's length, thickness and height.
         handle_mass: kg, spread evenly over the plate.
         armature: (7,) kg·m². Each rotor's inertia, as its joint feels it.
-        friction: (7,) N·m of dry friction.
+        friction: (7,) N·m of dry friction that a command meets.
+        gear_stiffness: (7,) N·m/rad.
+        gear_friction, viscous_friction: (7,) N·m and N·m·s/rad, on the motor's side of the gear.
     """
 
     name: str
@@ -40,6 +43,24 @@ class Arm:
     friction: Array = field(default_factory=lambda: np.zeros(7))
     links: Links = gen3.LINKS
     limits: JointLimits = gen3.LIMITS
+    gear_stiffness: Array = field(default_factory=gen3.GEAR_STIFFNESS.copy)
+    gear_friction: Array = field(default_factory=gen3.GEAR_FRICTION.copy)
+    viscous_friction: Array = field(default_factory=gen3.VISCOUS_FRICTION.copy)
+
+    @cached_property
+    def stem(self) -> tuple[Array, Array, Array] | None:
+        """The bar from the flange to the plate's nearest point; None if the two meet.
+
+        It is a cuboid in the flange's frame: its centre (3,), axes (3, 3) and full size (3,).
+        """
+        length, thickness, height = self.handle_size
+        centre, (forward, _, up) = self.handle.position, self.handle.rotation.as_matrix().T
+        end = centre - np.clip(centre @ forward, -length / 2, length / 2) * forward
+        span = np.linalg.norm(end)
+        if span < _SHORTEST_STEM:
+            return None
+        axes = np.column_stack([end / span, np.cross(up, end / span), up])
+        return end / 2, axes, np.array([span, thickness / 2, min(height, _STEM_HEIGHT)])
 
     @cached_property
     def model(self) -> ArmModel:

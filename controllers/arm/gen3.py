@@ -12,7 +12,6 @@ from shelftwin.core.poses import Array
 
 _FIGURES = tomllib.loads((assets.FOLDER / "gen3.toml").read_text(encoding="utf-8"))
 _MOVING = _FIGURES["link"]
-_LINKS = [_FIGURES["base"], *_MOVING]
 
 
 class JointLimits(NamedTuple):
@@ -36,6 +35,18 @@ def _column(rows: list[dict], key: str) -> Array:
     return np.array([row[key] for row in rows], dtype=float)
 
 
+def _links(last: dict) -> Links:
+    rows = [_FIGURES["base"], *_MOVING[:-1], last]
+    inertias = _column(rows, "inertia")[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
+    names = tuple(row["name"] for row in rows)
+    return Links(names, _column(rows, "mass"), _column(rows, "com"), inertias)
+
+
+def by_size(large: float, small: float) -> Array:
+    """(7,) One value for the four large actuators, and another for the wrist's three."""
+    return np.repeat([float(large), float(small)], [4, 3])
+
+
 # One entry for each joint, from the base to the wrist.
 ORIGINS = _column(_MOVING, "origin")
 ROLLS = np.radians(_column(_MOVING, "roll_deg"))
@@ -44,15 +55,16 @@ LOWER = -UPPER
 SPEED = _column(_MOVING, "speed")
 TORQUE = _column(_MOVING, "torque")
 ARMATURE = _column(_MOVING, "armature")
-
-# One entry for each link, the base first.
-LINK_NAMES: tuple[str, ...] = tuple(link["name"] for link in _LINKS)
-MASSES = _column(_LINKS, "mass")
-COMS = _column(_LINKS, "com")
-INERTIAS = _column(_LINKS, "inertia")[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
-
+GEAR_STIFFNESS = by_size(*_FIGURES["actuator"]["gear_stiffness"])
+GEAR_FRICTION = by_size(*_FIGURES["actuator"]["gear_friction"])
+BREAKAWAY = by_size(*_FIGURES["actuator"]["breakaway"])
+VISCOUS_FRICTION = by_size(*_FIGURES["actuator"]["viscous_friction"])
+PEAK_TORQUE = by_size(*_FIGURES["actuator"]["peak_torque"])
 LIMITS = JointLimits(UPPER, SPEED, TORQUE)
-LINKS = Links(LINK_NAMES, MASSES, COMS, INERTIAS)
+
+WRISTS = {"plain": _links(_MOVING[-1]), "vision": _links(_FIGURES["vision"])}
+LINKS = WRISTS["plain"]
+LINK_NAMES, MASSES, COMS, INERTIAS = LINKS
 
 FLANGE_ORIGIN = np.array(_FIGURES["flange"]["origin"], dtype=float)
 FLANGE_ROLL = float(np.radians(_FIGURES["flange"]["roll_deg"]))

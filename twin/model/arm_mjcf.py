@@ -6,10 +6,12 @@ import tomllib
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from shelftwin import assets
 from shelftwin.controllers.arm import gen3
 from shelftwin.controllers.arm.arm import Arm
+from shelftwin.core.poses import Array
 from shelftwin.twin.model.geoms import LOOK, SOLID, SOLID_GROUP, Element, add_block
 from shelftwin.twin.model.link_meshes import Mesh, kinova_mesh, loft
 from shelftwin.twin.scene.cell import Scene
@@ -69,19 +71,22 @@ def _add_links(root: Element, arm: Arm, looks: dict[str, dict[str, dict[str, Ele
             fullinertia=arm.links.inertias[index][[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]],
         )
         for number, solid in enumerate(_SHAPES[link]["solids"]):
-            body.add(
-                "geom",
-                name=f"{link}#{number}" if number else link,
-                type=solid["type"],
-                size=(_MM * solid["radius"],),
-                fromto=_MM * np.ravel(solid["ends"]),
-                **SOLID,
-            )
+            name = f"{link}#{number}" if number else link
+            body.add("geom", name=name, type=solid["type"], **_extent(solid), **SOLID)
         for part, look in looks[link].items():
             body.add("geom", name=f"{link}.{part}", type="mesh", **look, **LOOK)
-    for first, second in (*pairwise(arm.links.names), *_SHAPES["apart"]):
+    apart = [pair for pair in _SHAPES["apart"] if set(pair) <= set(arm.links.names)]
+    for first, second in (*pairwise(arm.links.names), *apart):
         root.contact.add("exclude", name=f"{first}-{second}", body1=first, body2=second)
     return body
+
+
+def _extent(solid: dict[str, ArrayLike]) -> dict[str, Array]:
+    """MuJoCo's attributes for where a solid of `assets/gen3_shapes.toml` is, and how large."""
+    if solid["type"] == "box":
+        low, high = _MM * np.array(solid["corners"])
+        return {"size": (high - low) / 2, "pos": (high + low) / 2}
+    return {"size": _MM * np.array([solid["radius"]]), "fromto": _MM * np.ravel(solid["ends"])}
 
 
 def _add_drives(root: Element, arm: Arm) -> None:
@@ -98,26 +103,19 @@ def _add_drives(root: Element, arm: Arm) -> None:
 
 def _add_handle(bracelet: Element, arm: Arm, material: Element) -> None:
     """A plate ahead of the flange. Its frame has x forward and y along the plate's normal."""
-    (_, thickness, height), reach = arm.handle_size, arm.handle.position[2]
     flange = {"pos": gen3.FLANGE_ORIGIN, "quat": _roll(gen3.FLANGE_ROLL)}
     bracelet.add("site", name="flange", group=SOLID_GROUP, **flange)
     handle = bracelet.add("body", name="handle", **flange)
-    plate = {
-        "pos": arm.handle.position,
-        "xyaxes": arm.handle.rotation.as_matrix().T[:2].round(12).ravel(),
-    }
+    plate = _frame(arm.handle.position, arm.handle.rotation.as_matrix())
     handle.add("site", name="handle", group=SOLID_GROUP, **plate)
     add_block(handle, "handle", arm.handle_size, material, **plate).mass = arm.handle_mass
-    stem = (min(height, 0.04) / 2, thickness / 4, reach / 2)
-    handle.add(
-        "geom",
-        name="handle.stem",
-        type="box",
-        size=stem,
-        pos=(0.0, 0.0, reach / 2),
-        material=material,
-        **LOOK,
-    )
+    if arm.stem is not None:
+        centre, axes, size = arm.stem
+        add_block(handle, "handle#1", size, material, **_frame(centre, axes)).mass = 0.0
+
+
+def _frame(position: Array, axes: Array) -> dict[str, Array]:
+    return {"pos": position, "xyaxes": axes.T[:2].round(12).ravel()}
 
 
 def _roll(angle: float) -> tuple[float, ...]:
