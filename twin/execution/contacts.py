@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property, partial
 
 import mujoco
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from shelftwin.core.jit import bind, kernel
 from shelftwin.core.poses import Array, Pose
 from shelftwin.core.so3 import Vector, dot, row, subtract, unrotate
+from shelftwin.twin.execution.bound import Bound
 from shelftwin.twin.model.compiled import part_name
 
 BOX = "box"
@@ -62,8 +63,10 @@ class Contact:
         }
 
 
-class ContactMonitor:
+class ContactMonitor(Bound):
     """Watches one run. `places` are where the box may touch, each with the geom it rests on.
+
+    The other boxes may touch each other and what is fixed, and that is not listed.
 
     Attributes:
         forces: (3,) N. The last normal force on the box from each handle, then from all else.
@@ -73,47 +76,54 @@ class ContactMonitor:
         self, model: mujoco.MjModel, data: mujoco.MjData, places: list[tuple[Pose, str]]
     ) -> None:
         solids = np.flatnonzero(model.geom_contype | model.geom_conaffinity)
-        moving_first = sorted(solids, key=lambda geom: model.geom_bodyid[geom] == 0)
-        names = {geom: part_name(model.geom(geom).name) for geom in moving_first}
-        self._names = list(dict.fromkeys([*HANDLES, BOX, *names.values()]))
+        names = {geom: part_name(model.geom(geom).name) for geom in solids}
+        bodies = model.geom_bodyid
+        free = model.jnt_bodyid[model.jnt_type == mujoco.mjtJoint.mjJNT_FREE]
+        arms = [names[geom] for geom in solids if bodies[geom] > 0 and bodies[geom] not in free]
+        driven = dict.fromkeys([*HANDLES, BOX, *arms])
+        self._driven, self._names = len(driven), list(driven | dict.fromkeys(names.values()))
         self._parts = np.zeros(model.ngeom, dtype=int)
-        self._parts[list(names)] = [self._names.index(name) for name in names.values()]
+        self._parts[solids] = [self._names.index(name) for name in names.values()]
         rows = [[*pose.position, self._names.index(part_name(geom))] for pose, geom in places]
         self._places = np.array(rows, dtype=float).reshape(-1, 4)
         self._latest = np.full((len(self._names),) * 2, -1)
-        self._spans, self._count = np.zeros(0, _SPAN), 0
+        self._spans, self._count = np.zeros(64, _SPAN), 0
         self._data = data
         self.forces = np.zeros(3)
-        self._look_again()
+        _ = self._observe  # compiled now, not in the first step
 
-    def observe(self, time: float) -> None:
+    def observe(self, time: float, constraint_forces: Array) -> None:
         """Take in the step that began at `time` and was just made."""
-        data = self._data
-        if data.ncon != len(self._geoms) or self._count > self._nearly_full:
-            self._look_again()
-        self._count = self._observe(self._count, time, self._geoms, self._addresses, data.efc_force)
+        geoms, addresses = self._points
+        if self._data.ncon != len(geoms):
+            del self._points
+            geoms, addresses = self._points
+        if self._count + len(geoms) > len(self._spans):
+            self._spans = np.concatenate([self._spans, np.zeros(self._count + len(geoms), _SPAN)])
+            vars(self).pop("_observe", None)
+        self._count = self._observe(self._count, time, geoms, addresses, constraint_forces)
 
     def contacts(self, since: float = -math.inf) -> tuple[Contact, ...]:
         """The contacts that lasted until `since` or later, in the order in which they began."""
         spans = self._spans[: self._count]
-        return tuple(map(self._contact, spans[spans["end"] >= since].tolist()))
+        return tuple(map(self._contact, spans[spans["end"] >= since]))
 
-    def _contact(self, span: tuple[Any, ...]) -> Contact:
-        first, second, start, end, peak, slip, stray_at = span[:7]
+    def _contact(self, span: np.void) -> Contact:
+        first, second, start, end, peak, slip, stray_at = span.item()[:7]
         parts = self._names[first], self._names[second]
         return Contact(parts, start, end, peak, slip, None if math.isnan(stray_at) else stray_at)
 
-    def _look_again(self) -> None:
+    @cached_property
+    def _points(self) -> tuple[NDArray[np.intc], NDArray[np.intc]]:
         # Contacts always begin at the start of MuJoCo's arena, so only their count outdates a view.
-        self._geoms, self._addresses = self._data.contact.geom, self._data.contact.efc_address
-        if self._count + len(self._geoms) >= len(self._spans):
-            more = self._count + len(self._geoms) + 64
-            self._spans = np.concatenate([self._spans, np.zeros(more, _SPAN)])
-            frames = self._data.geom_xpos, self._data.geom_xmat.reshape(-1, 3, 3)
-            tables = self._parts, self._places, self._latest, self._spans, self.forces
-            step = 0, 0.0, np.zeros((0, 2), np.intc), np.zeros(0, np.intc), np.zeros(0)
-            self._observe = bind(_observe, *frames, *tables, then=step)
-        self._nearly_full = len(self._spans) - len(self._geoms)
+        return self._data.contact.geom, self._data.contact.efc_address
+
+    @cached_property
+    def _observe(self) -> partial[int]:
+        frames = self._data.geom_xpos, self._data.geom_xmat.reshape(-1, 3, 3)
+        tables = self._parts, self._driven, self._places, self._latest, self._spans, self.forces
+        step = 0, 0.0, np.zeros((0, 2), np.intc), np.zeros(0, np.intc), np.zeros(0)
+        return bind(_observe, *frames, *tables, then=step)
 
 
 @kernel
@@ -121,6 +131,7 @@ def _observe(
     positions: Array,
     rotations: Array,
     parts: NDArray[np.int_],
+    driven: int,
     places: Array,
     latest: NDArray[np.int_],
     spans: NDArray[np.void],
@@ -131,11 +142,14 @@ def _observe(
     addresses: NDArray[np.intc],
     constraint_forces: Array,
 ) -> int:
-    """Add one step's points of contact to the first `count` of `spans`; return their new count."""
+    """Add one step's points of contact to the first `count` of `spans`; return their new count.
+
+    The first `driven` parts are the arms' and the box that they move.
+    """
     forces[0] = forces[1] = forces[2] = 0.0
     for point in range(len(geoms)):
         mover, base, address = geoms[point, 0], geoms[point, 1], addresses[point]
-        if address < 0:
+        if address < 0 or min(parts[mover], parts[base]) >= driven:
             continue
         if parts[mover] > parts[base]:
             mover, base = base, mover

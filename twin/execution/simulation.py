@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from time import perf_counter
 
 import mujoco
@@ -12,46 +13,58 @@ from numpy.typing import ArrayLike
 from shelftwin.controllers.arm import gen3
 from shelftwin.controllers.backend import Reading
 from shelftwin.controllers.loop import drive
-from shelftwin.core.jit import bind, kernel
+from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array, Pose, frozen_array
+from shelftwin.twin.execution.actuators import Actuators
+from shelftwin.twin.execution.bound import Bound
 from shelftwin.twin.execution.contacts import Contact, ContactMonitor
 from shelftwin.twin.execution.control import new_controller
 from shelftwin.twin.execution.record import Record
+from shelftwin.twin.execution.recorder import Recorder
 from shelftwin.twin.execution.trace import Trace
-from shelftwin.twin.model.compiled import compile_model, model_xml
+from shelftwin.twin.model.compiled import compile_model
+from shelftwin.twin.model.joints import checked_drive
+from shelftwin.twin.model.mjcf import model_xml
 from shelftwin.twin.model.model_error import ModelError
-from shelftwin.twin.model.perturbed import is_shelf, perturbed_xml
-from shelftwin.twin.model.state import STATE
+from shelftwin.twin.model.perturbed import perturbed_xml, true_joints
+from shelftwin.twin.model.state import StateLayout, TwinState
 from shelftwin.twin.planning.plan import Plan
 from shelftwin.twin.scene.cell import Scene
 
-# Where each part of a row begins; qpos is first.
-_QVEL, _CTRL, _FORCE, _WIDTH = np.cumsum([STATE.nq, STATE.nv, 14, 3]).tolist()
-_FIRST_ROWS = 4096
+_NOWHERE = Pose(np.array([0.0, 0.0, -10.0]))  # where a missing box is kept, out of sight
 
 
-class Twin:
+class Twin(Bound):
     """Two simulated arms in `scene`, with the errors of `world`. It is a `Backend` and a `Robot`.
 
-    Until a run or a reset, the arms are at home and the box is on the lowest board.
+    Until a run or a reset, the arms are at home and the box is on the lowest board. A copy or a
+    pickle goes on bit for bit.
+
+    Args:
+        drive: "torque" or "current". By default that of the world's joints, or else "torque".
 
     Attributes:
         xml: The text of `model`, errors included.
+        joints: The motors and the sensors, since the last reset.
     """
 
-    def __init__(self, scene: Scene | None = None, world: ModelError | None = None) -> None:
+    def __init__(
+        self, scene: Scene | None = None, world: ModelError | None = None, drive: str | None = None
+    ) -> None:
         self.scene, self.world = scene or Scene(), world or ModelError()
-        self.xml = perturbed_xml(self.scene, self.world)
+        self._true_joints = joints = true_joints(self.scene, self.world, drive)
+        self.drive = joints.drive if joints else checked_drive(drive or "torque")
+        self.xml = perturbed_xml(self.scene, self.world, joints)
         nominal = self.xml == model_xml(self.scene)
         self.model = (
             compile_model(self.scene) if nominal else mujoco.MjModel.from_xml_string(self.xml)
         )
         self.data = mujoco.MjData(self.model)
+        self.layout = StateLayout(
+            np.count_nonzero(self.model.jnt_type == mujoco.mjtJoint.mjJNT_FREE)
+        )
         self._timestep = self.model.opt.timestep
-        self._lag = round(self.world.delay / self._timestep)
-        self._ctrl = self.data.ctrl.reshape(2, 7)
-        self._noise = np.reshape([self.world.position_noise, self.world.velocity_noise], (2, 1, 1))
-        self._noisy = bool(self._noise.any())
+        self._rises = {name: z for name, (*_, z) in self.world.part_offsets(self.scene).items()}
         self.reset([gen3.HOME, gen3.HOME], self.scene.place(1))
 
     def __enter__(self) -> Twin:
@@ -60,17 +73,24 @@ class Twin:
     def __exit__(self, *_: object) -> None:
         """There is nothing to close: the twin is a context manager because real arms are."""
 
-    def run(self, plan: Plan) -> Record:
-        """Carry out `plan` from its first row. The controller believes in the plan's scene."""
-        self.reset(plan.motion.joints[0], plan.start, plan.goal)
+    def run(self, plan: Plan, start: TwinState | None = None) -> Record:
+        """Carry out `plan`, as from `begin`. The controller believes in the plan's scene."""
+        self.begin(plan, start)
         controller = new_controller(plan.scene, plan.grasp)
         controller.warm_up()
         began = perf_counter()
         controller.follow(plan.motion)
-        self._reserve(round(controller.duration / self._timestep) + 2)
         stop = drive(controller, self)
         trace, contacts = self.trace(), self.contacts()
         return Record(plan, trace, self.xml, perf_counter() - began, stop, contacts)
+
+    def begin(self, plan: Plan, start: TwinState | None = None) -> None:
+        """Reset to the first row of `plan`, or to the true state `start`, such as a run's last."""
+        if start is None:
+            self.reset(plan.motion.joints[0], plan.start, plan.goal)
+        else:
+            self._restart(start, plan.start, plan.goal)
+        self._recorder.reserve(round(plan.motion.box.duration / self._timestep) + 2)
 
     def reset(
         self,
@@ -80,59 +100,52 @@ class Twin:
         record: bool = True,
         seed: int = 0,
     ) -> None:
-        """Start again at time zero, at rest, with the arms at `joints` (2, 7).
+        """Start again at time zero, at rest, with the encoders at `joints` (2, 7).
 
         The box is where the world has it when it should be at `start`. It may touch what it rests
         on there and at `goal`. With `record` off, memory stays flat and there is no trace.
         `seed` joins the world's, for other noise in each run.
         """
-        support = self.scene.support
-        box = self.world.box_start(start, on_shelf=is_shelf(support(start) or ""))
-        mujoco.mj_resetData(self.model, self.data)
-        STATE.joints(self.data.qpos)[:] = frozen_array("joints", joints, (2, 7))
-        STATE.box_qpos(self.data.qpos)[:] = [*box.position, *box.quat_wxyz]
-        mujoco.mj_kinematics(self.model, self.data)
-
-        places = [(box, support(start))] + ([] if goal is None else [(goal, support(goal))])
-        self._monitor = ContactMonitor(self.model, self.data, [(at, on) for at, on in places if on])
-        self._random = np.random.default_rng([self.world.seed, seed])
-        self._sensed = np.zeros((2, 2, 7))
-        self._reading = Reading(0.0, *self._sensed)
-        self._recording, self._step = record, 0
-        self._rows = np.zeros((0, _WIDTH))
-        self._reserve(self._lag + (_FIRST_ROWS if record else 2))
-        self._log(0)
-        if self._noisy:
-            self._add_noise()
+        box = self.world.box_start(start, self._rises.get(self.scene.support(start) or "", 0.0))
+        state = TwinState(frozen_array("joints", joints, (2, 7)), (box, *self._item_starts()))
+        self._restart(state, start, goal, record, seed, sag=True)
 
     @property
     def time(self) -> float:
         return self._step * self._timestep
 
     def read(self) -> Reading:
-        """The joints as the world lets them be sensed: late, and with noise."""
+        """The joints as they are sensed: on the motor's side of the gear, late, and with noise."""
         return self._reading
 
     def write(self, torque: Array) -> None:
-        """Step the physics once, with `torque` (2, 7) applied."""
-        self._ctrl[...] = torque
+        """Command `torque` (2, 7), and step the physics once."""
+        joints, step = self.joints, self._step
+        joints.command[...] = torque
+        joints.actuate(step)
         mujoco.mj_step(self.model, self.data)
-        self._monitor.observe(self._step * self._timestep)
-        self._step = step = self._step + 1
+        forces = self.data.efc_force
+        self._monitor.observe(step * self._timestep, forces)
+        self._step = step = step + 1
         self._reading.time = step * self._timestep
-        if step == len(self._rows) and self._recording:
-            self._reserve(2 * step)
-        self._log(step)
-        if self._noisy:
-            self._add_noise()
+        joints.sense(step, forces)
+        self._recorder.log(step)
 
     @property
     def forces(self) -> Array:
         """(3,) N. The last step's normal force on the box from each handle, then from all else."""
         return self._monitor.forces
 
-    def box_pose(self) -> Pose:
-        return STATE.box_pose(self.data.qpos)
+    def box_pose(self, box: int = 0) -> Pose:
+        """The true pose of the box that is moved, or of the scene's items, counted from 1."""
+        return self.layout.box_pose(self.data.qpos, box)
+
+    def state(self) -> TwinState:
+        """Where everything truly is, for another run to begin from."""
+        layout, data, joints = self.layout, self.data, self.joints
+        motors = np.array([joints.position, joints.velocity]) if joints.flexible else None
+        boxes = tuple(map(self.box_pose, range(layout.boxes)))
+        return TwinState(layout.joints(data.qpos), boxes, layout.joints(data.qvel), motors)
 
     def contacts(self, since: float = -math.inf) -> tuple[Contact, ...]:
         """The contacts since the reset, or only those that lasted until `since` or later."""
@@ -140,49 +153,53 @@ class Twin:
 
     def trace(self) -> Trace:
         """Every step since the reset."""
-        rows = self._rows[: self._step if self._recording else 0]
-        qpos, qvel, ctrl, force = np.split(rows, [_QVEL, _CTRL, _FORCE], axis=1)
-        return Trace(np.arange(len(rows)) * self._timestep, qpos, qvel, ctrl, force)
+        return self._recorder.trace(self._timestep)
 
-    def _add_noise(self) -> None:
-        self._sensed += self._noise * self._random.standard_normal(self._sensed.shape)
+    @cached_property
+    def _reading(self) -> Reading:
+        return Reading(self.time, *self.joints.sensed)
 
-    def _reserve(self, count: int) -> None:
-        rows = np.empty((max(count, len(self._rows)), _WIDTH))
-        rows[: len(self._rows)] = self._rows
-        self._rows, data = rows, self.data
-        sources = data.qpos, data.qvel, data.ctrl, self._monitor.forces
-        self._log = bind(_log, *sources, rows, self._sensed, self._lag, then=(0,))
+    def _item_starts(self) -> list[Pose]:
+        """Where the other boxes are: at their places, and as high as what they rest on."""
+        poses = []
+        for name, pose in self.scene.item_poses().items() if self.layout.boxes > 1 else ():
+            under = self.scene.moving(name).support(pose) if any(self._rises.values()) else None
+            rise = self._rises.get(under or "", 0.0)
+            poses.append(Pose(np.add(pose.position, [0.0, 0.0, rise]), pose.quat_wxyz))
+        return poses
 
+    def _restart(
+        self,
+        state: TwinState,
+        start: Pose,
+        goal: Pose | None,
+        record: bool = True,
+        seed: int = 0,
+        sag: bool = False,
+    ) -> None:
+        model, data, layout = self.model, self.data, self.layout
+        if len(state.boxes) != layout.boxes:
+            raise InputError(
+                f"the state has {len(state.boxes)} boxes, and the scene {layout.boxes}"
+            )
+        boxes = (_NOWHERE, *state.boxes[1:]) if self.world.missing_box else state.boxes
+        mujoco.mj_resetData(model, data)
+        poses = (np.concatenate([box.position, box.quat_wxyz]) for box in boxes)
+        data.qpos[: layout.nq] = layout.rows(state.joints, *poses)
 
-@kernel
-def _log(
-    qpos: Array,
-    qvel: Array,
-    ctrl: Array,
-    forces: Array,
-    rows: Array,
-    sensed: Array,
-    lag: int,
-    step: int,
-) -> None:
-    """Finish the row before `step`, begin its own, and sense the joints as they were `lag` ago.
+        self.joints = joints = Actuators(
+            model, data, self.scene, self.world, self._true_joints, seed
+        )
+        joints.wind_up(sag)
+        joints.velocity[:] = layout.joints(data.qvel)[:] = state.speeds
+        if joints.flexible and state.motors is not None:
+            joints.position[:], joints.velocity[:] = state.motors
+        joints.start()
+        mujoco.mj_kinematics(model, data)
 
-    `rows` is a ring, so that a twin that records nothing needs only a few.
-    """
-    before, now = rows[(step - 1) % len(rows)], rows[step % len(rows)]
-    _copy(ctrl, before, _CTRL)
-    _copy(forces, before, _FORCE)
-    _copy(qpos, now, 0)
-    _copy(qvel, now, _QVEL)
-    seen = rows[max(step - lag, 0) % len(rows)]
-    for arm in range(2):
-        for joint in range(7):
-            sensed[0, arm, joint] = seen[7 * arm + joint]
-            sensed[1, arm, joint] = seen[_QVEL + 7 * arm + joint]
-
-
-@kernel
-def _copy(values: Array, row: Array, start: int) -> None:
-    for index in range(len(values)):
-        row[start + index] = values[index]
+        ends = [(boxes[0], start)] + ([] if goal is None else [(goal, goal)])
+        places = [(pose, on) for pose, end in ends if (on := self.scene.support(end))]
+        self._monitor = ContactMonitor(model, data, places)
+        self._recorder = Recorder(layout, data, joints, self._monitor.forces, record)
+        self._step = 0
+        vars(self).pop("_reading", None)

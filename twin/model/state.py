@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from shelftwin.core.poses import Array, Pose
+from shelftwin.core.poses import Array, Pose, frozen_array
 
 JOINT_COUNT = 14
 
@@ -55,3 +55,26 @@ class StateLayout:
 
 
 STATE = StateLayout()
+
+
+@dataclass(frozen=True, eq=False)
+class TwinState:
+    """Where the arms and the boxes truly are. A run can begin from it, with the boxes at rest.
+
+    Attributes:
+        joints: (2, 7) rad. The links' angles.
+        boxes: The box that is moved, then the scene's items.
+        speeds: (2, 7) rad/s.
+        motors: (2, 2, 7) The angles and the speeds behind gears that flex. If None, the gears are
+            wound up by gravity alone.
+    """
+
+    joints: Array
+    boxes: tuple[Pose, ...]
+    speeds: Array = field(default_factory=lambda: np.zeros((2, 7)))
+    motors: Array | None = None
+
+    def __post_init__(self) -> None:
+        for name, shape in (("joints", (2, 7)), ("speeds", (2, 7)), ("motors", (2, 2, 7))):
+            if (values := getattr(self, name)) is not None:
+                object.__setattr__(self, name, frozen_array(name, values, shape))
