@@ -62,7 +62,7 @@ class Actuators(Bound):
             {
                 "flexible": self.flexible,
                 "stiffness": own.stiffness,
-                "offset": own.torque_offset,
+                "offset": np.add(own.torque_offset, scene.arms.torque_offset),
                 "dry": dry,  # these three are for the torque drive, then for the others
                 "stiction": shares * own.friction * (gen3.BREAKAWAY / gen3.GEAR_FRICTION - 1),
                 "viscous": shares * own.viscous_friction,
@@ -121,7 +121,8 @@ class Actuators(Bound):
         """Take the first reading, as if the arms had long been held where they are."""
         wound = self._state.stiffness[0] * (self.position - STATE.joints(self._data.qpos))
         self.motor[:] = wound if self.flexible else self._gravity()
-        self.command[:] = self.motor + (self.mode == TORQUE) * self._state.offset[0]
+        servoed = self.flexible & (self.mode == TORQUE)
+        self.command[:] = self.motor + servoed * self._state.offset[0]
         self._commands[:] = self.command
         self.actuate(0)
         self.sense(0, np.zeros(JOINT_COUNT))
@@ -178,7 +179,7 @@ def _actuate(
             at, mode = (side, joint), modes[side, joint]
             commands[newest][at] = own.command[at]
             torque = commands[newest if mode == SERVO else oldest][at]
-            if mode == TORQUE:  # the drive brings the sensor's reading to the command
+            if own.flexible and mode == TORQUE:  # the drive brings the sensor's reading to the command
                 torque -= own.offset[at]
             motor[at] = min(max(torque, -peak[at]), peak[at])
             if own.flexible:

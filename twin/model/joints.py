@@ -73,7 +73,8 @@ class Gen3Joints:
             the wrist.
         viscous_friction: N·m·s/rad.
         rotor: kg·m². The motor's inertia, as its joint feels it.
-        torque_offset: N·m that each sensor reads too high, and so the torque drive gives too low.
+        torque_offset: N·m that each sensor reads too high, besides the scene's offset. The
+            torque drive gives as much too little.
         reading_age, command_lag: Seconds, rounded to whole steps of the physics.
         velocity_noise, torque_noise: The standard deviation of each reading, in rad/s and N·m.
         drive: "torque", which leaves a fifth of the friction, or "current", which leaves it all.
