@@ -179,7 +179,7 @@ def _actuate(
             at, mode = (side, joint), modes[side, joint]
             commands[newest][at] = own.command[at]
             torque = commands[newest if mode == SERVO else oldest][at]
-            if own.flexible and mode == TORQUE:  # the drive brings the sensor's reading to the command
+            if own.flexible and mode == TORQUE:  # it brings the reading to the command
                 torque -= own.offset[at]
             motor[at] = min(max(torque, -peak[at]), peak[at])
             if own.flexible:

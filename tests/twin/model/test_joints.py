@@ -109,7 +109,7 @@ def test_commands_arrive_late_and_readings_are_old_but_a_servo_acts_at_once():
         given.append((twin.joints.motor - gravity)[:, 0])
         true.append(np.array([twin.joints.position, twin.joints.velocity, twin.joints.torque]))
         read.append(np.array([twin.read().position, twin.read().velocity, twin.read().torque]))
-    assert np.array(given).T == pytest.approx(np.array([[0, 0] + [5] * 8, [5] * 10]))
+    assert pytest.approx(np.array([[0, 0] + [5] * 8, [5] * 10])) == np.array(given).T
     assert (np.array(read[3:]) == true[:-3]).all() and (read[-1] != true[-1]).any()
 
 
