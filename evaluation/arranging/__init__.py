@@ -1,0 +1,1 @@
+"""Several boxes: an order for their moves, a plan for the whole job, and its execution."""
