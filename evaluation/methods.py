@@ -16,7 +16,7 @@ from typing import Protocol
 from shelftwin.core.errors import InputError, ShelftwinError
 from shelftwin.core.poses import Pose, PoseTrajectory
 from shelftwin.gmm.pacing import paced
-from shelftwin.gmm.reparameterize import bend
+from shelftwin.gmm.reparameterize import reproduce
 from shelftwin.gmm.skill import Skill
 from shelftwin.twin.planning.plan import Plan, PlanOptions
 from shelftwin.twin.scene.cell import Scene
@@ -44,7 +44,7 @@ class GMM:
         self._skill = skill
 
     def path(self, start: Pose, goal: Pose, scene: Scene | None) -> PoseTrajectory:
-        return bend(self._skill, start, goal, self.turns_covariances)
+        return reproduce(self._skill, start, goal, self.turns_covariances)
 
 
 class GMMMeans(GMM):

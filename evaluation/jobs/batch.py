@@ -54,11 +54,10 @@ def run_on_arms(
     `carry_out(plan, folder)` moves the arms, and keeps a log in the folder as it does.
     """
     outputs.begin([])
-    write = outputs.write if dry_run else outputs.keep
     done: dict[str, Result] = {}
     try:
         for task in tasks:
-            outputs.vacate(task.id)
+            (outputs.vacate if dry_run else outputs.keep)(task.id)
             with runs.attempting(task) as attempt:
                 if any(record["status"] != "success" for record in done.values()):
                     raise Refusal("an earlier task did not succeed, so the box may be elsewhere")
@@ -68,7 +67,7 @@ def run_on_arms(
                 runs.add_trial_files(attempt, spec, made, trial)
             done[task.id] = attempt.record
             for name, content in attempt.files.items():
-                write(name, content)
+                outputs.write(name, content)
     finally:
         trials = [plain(record) for record in done.values()]
         write_report(outputs, "run", spec, trials, backend="kortex", dry_run=dry_run)

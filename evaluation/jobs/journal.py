@@ -19,7 +19,6 @@ from shelftwin.evaluation.jobs.migration import first_digests
 FORMAT = 2
 
 Result = dict[str, Any]
-Record = Result
 
 
 @dataclass(frozen=True)
@@ -106,10 +105,19 @@ def _described(value: Any) -> object:
 
 
 def is_journal(path: Path) -> bool:
+    return _begins(path, rb'\{"format": \d+, "job": "')
+
+
+def is_first_format(path: Path) -> bool:
+    """Whether shelftwin 0.1.0 began this journal."""
+    return _begins(path, rb'\{"format": 1, "job": "')
+
+
+def _begins(path: Path, pattern: bytes) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return re.match(rb'\{"format": \d+, "job": "', file.read(40)) is not None
+        return re.match(pattern, file.read(40)) is not None
 
 
 def plain(result: Result) -> Result:

@@ -97,20 +97,22 @@ def versions() -> dict[str, str]:
     return {"python": sys.version.split()[0], **{name: version(name) for name in packages}}
 
 
+def watched() -> bool:
+    """Whether a progress bar may be drawn: in piped output it would run into the results."""
+    return sys.stdout.isatty() and sys.stderr.isatty()
+
+
 class _Bar(tqdm):
     monitor_interval = 0  # no thread of its own, so that workers can be forked
 
     def __init__(self, label: str, total: int, done: int) -> None:
-        watched = sys.stderr.isatty()
         super().__init__(
             desc=label,
             total=total,
             initial=done,
             unit="",
             leave=False,
-            disable=total < (1 if watched else 2),
+            disable=not (total and watched()),
             miniters=1,
             smoothing=0.05,
-            delay=0 if watched else 5,
-            mininterval=0.1 if watched else 5,  # a log file keeps every redraw
         )

@@ -62,7 +62,8 @@ def test_each_task_gets_a_path_or_a_reason(tmp_path, capsys):
 
     (tmp_path / "tasks.csv").write_text(TASKS.replace("2,0.1,10", "2,-0.9,10"))
     plan("--tasks", tmp_path / "tasks.csv", "--jobs", 1, into=out)
-    assert not list(out.rglob("*.csv")), "the earlier path would pass for this run's"
+    assert not list(out.glob("*.csv")), "the earlier path would pass for this run's"
+    assert (out / "results.old/1/up.csv").is_file()
 
 
 def test_a_free_path_joins_any_poses_in_the_time_asked_for(tmp_path):

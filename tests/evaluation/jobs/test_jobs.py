@@ -76,6 +76,14 @@ def test_a_resumed_job_loses_nothing_and_repeats_nothing(tmp_path):
     assert stored == list(ITEMS)
 
 
+@pytest.mark.parametrize("piped", ["stdout", "stderr", None])
+def test_a_progress_bar_is_drawn_only_if_no_output_is_piped(piped, monkeypatch, capsys):
+    for name in ("stdout", "stderr"):
+        monkeypatch.setattr(getattr(sys, name), "isatty", partial(bool, name != piped))
+    run_jobs(partial(power, 2), ITEMS, Workers(1))
+    assert ("trials" in capsys.readouterr().err) == (piped is None)
+
+
 def test_without_resume_a_job_starts_afresh(tmp_path):
     stored = []
     for _ in range(2):
