@@ -31,12 +31,12 @@ class Range:
     def number(self, key: str, value: object) -> float:
         if not _is_number(value):
             fix = "; write it like 0.5, with no unit" if isinstance(value, str) else ""
-            raise SettingError(f"{key} must be a number, not {_shown(value)}{fix}", key)
+            raise SettingError(f"{key} must be a number, not {shown(value)}{fix}", key)
         if not self.low <= value <= self.high:
             span = f"{self.low:g} and {self.high:g} {self.unit}".rstrip()
             in_mm = self.unit == "m" and self.high < abs(value) <= 1000 * self.high
             fix = "; lengths are in metres" if in_mm else ""
-            raise SettingError(f"{key} must be between {span}, not {_shown(value)}{fix}", key)
+            raise SettingError(f"{key} must be between {span}, not {shown(value)}{fix}", key)
         return float(value)
 
     def numbers(self, key: str, values: object, count: int | None = None) -> tuple[float, ...]:
@@ -44,7 +44,7 @@ class Range:
         items = _items(values)
         if not items or count not in (None, len(items)):
             wanted = f"a list of {count or 'one or more'} numbers in square brackets"
-            raise SettingError(f"{key} must be {wanted}, not {_shown(values)}", key)
+            raise SettingError(f"{key} must be {wanted}, not {shown(values)}", key)
         return tuple(self.number(key, item) for item in items)
 
     def per_joint(self, key: str, values: object) -> tuple[tuple[float, ...], ...]:
@@ -53,7 +53,7 @@ class Range:
         rows = items if len(items) == 2 else [items, items]
         if any(len(_items(row)) != 7 for row in rows):
             wanted = "a list of 7 numbers, or two such lists (left, right)"
-            raise SettingError(f"{key} must be {wanted}, not {_shown(values)}", key)
+            raise SettingError(f"{key} must be {wanted}, not {shown(values)}", key)
         return tuple(self.numbers(key, row) for row in rows)
 
 
@@ -67,7 +67,7 @@ DISTANCE = Range(0.0, 10.0, "m")
 def finite(name: str, value: object) -> float:
     """`value` as a float, for an argument that may be any real number."""
     if not _is_number(value) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {_shown(value)}")
+        raise InputError(f"{name} must be a finite number, not {shown(value)}")
     return float(value)
 
 
@@ -81,6 +81,7 @@ def _items(values: object) -> list[object]:
     return list(values) if isinstance(values, list | tuple) else []
 
 
-def _shown(value: object) -> str:
+def shown(value: object) -> str:
+    """A value as a message quotes it."""
     text = str(value).lower() if isinstance(value, bool) else repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."

@@ -8,11 +8,13 @@ import numpy as np
 
 from shelftwin.core.poses import Array, Pose, PoseTrajectory
 from shelftwin.twin.scene.cell import Scene
+from shelftwin.twin.scene.fixtures import Fixture, with_article
 
 # Assumed, since the paper gives no tolerances.
 END_DISTANCE, END_ANGLE_DEG = 0.010, 5.0
 SINKING = 0.002  # m
 SWEEP = 0.0001  # m; near a surface, no point of the box moves farther between two tests
+_NEAR = 0.05  # m; farther off, the gap between bounding boxes stands for the distance
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def first_hit(path: PoseTrajectory, scene: Scene) -> Hit | None:
     The depth changes no faster than the box's fastest point moves. So a step can hide a hit only
     if its ends' depths and its length allow one, and only such steps are halved.
     """
-    parts = [*(block.name.replace("_", " ") for block in scene.fixtures()), "the floor"]
+    parts = [*(with_article(solid.part) for solid in _solids(scene)), "the floor"]
     time, sunk, swept = path.time, depths(path, scene), _swept(path, scene)
     while True:
         kept = int(np.argmax(np.append(sunk.max(axis=1), np.inf) > SINKING)) + 1
@@ -65,25 +67,23 @@ def first_hit(path: PoseTrajectory, scene: Scene) -> Hit | None:
 
 
 def depths(path: PoseTrajectory, scene: Scene) -> Array:
-    """(N, F + 1) How deep the box is in each fixture and, last, in the floor; negative if clear.
+    """(N, F + 1) How deep the box is in each fixture, each item and the floor.
 
-    Two boxes overlap by the least of their overlaps along 15 axes: the three of each, and the
-    cross products of those.
+    Where it is clear, this is negative, and the box is at least that far away.
     """
-    own = path.rotation.as_matrix().mT  # (N, 3, 3), a row for each of the box's axes
-    world = np.broadcast_to(np.eye(3), own.shape)
-    crossed = np.cross(own[:, :, None], world[:, None]).reshape(-1, 9, 3)
-    lengths = np.linalg.norm(crossed, axis=2, keepdims=True)
-    # Parallel edges give no axis; the vertical, which is tested anyway, stands in.
-    crossed = np.where(lengths > 1e-6, crossed / np.maximum(lengths, 1e-6), [0.0, 0.0, 1.0])
-    axes = np.concatenate([world, own, crossed], axis=1)
-    reach = np.abs(axes @ own.mT) @ scene.box.size / 2
-    centre = (axes @ path.position[:, :, None])[:, :, 0]
-    blocks = (
-        (reach + np.abs(axes) @ block.size / 2 - np.abs(centre - axes @ block.position)).min(axis=1)
-        for block in scene.fixtures()
-    )
-    return np.column_stack([*blocks, reach[:, 2] - centre[:, 2]])
+    axes, solids = path.rotation.as_matrix(), _solids(scene)
+    half = np.abs(axes) @ scene.box.size / 2
+    low, high = path.position - half, path.position + half
+    sunk = np.empty((len(path), len(solids)))
+    for column, solid in zip(sunk.T, solids, strict=True):
+        column[:] = np.minimum(high - solid.bounds[0], solid.bounds[1] - low).min(axis=1)
+        if (close := column > -_NEAR).any():
+            column[close] = solid.depths(scene.box.size, path.position[close], axes[close])
+    return np.column_stack([sunk, -low[:, 2]])
+
+
+def _solids(scene: Scene) -> tuple[Fixture, ...]:
+    return (*scene.fixtures(), *scene.item_fixtures())
 
 
 def _swept(path: PoseTrajectory, scene: Scene) -> Array:

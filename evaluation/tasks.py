@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import logging
 import os
 import re
 import unicodedata
@@ -13,19 +13,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from shelftwin.core.errors import InputError
-from shelftwin.core.io.text import FilePath, Record, read_records
+from shelftwin.core.io.text import FilePath, NamedRow, Sheet, is_number, name_key, read_records
 from shelftwin.core.poses import Pose, PoseTrajectory
 from shelftwin.twin.scene.cell import Scene
+from shelftwin.twin.scene.place_text import pose_from, scalar_last_hint, spot_from
+from shelftwin.twin.scene.resting import LEVEL
+from shelftwin.twin.scene.sampling import random_place
 
 YAW_RANGE_DEG = {"translational": 0.0, "combined": 45.0}  # published: the paper's conditions
 
-_FARTHEST = 1000.0  # m; keeps a slip of the finger from overflowing the arithmetic
-_UNIT_TOLERANCE = 0.05  # a quaternion typed to one decimal place is still this near unit length
+_LOG = logging.getLogger("shelftwin")
 _LONGEST_ID = 200  # bytes; file systems allow 255
-_PLACE_FORMS = "write LEVEL,Y[,YAW_DEG], as in 2,-0.1,30, or the seven numbers x,y,z,qw,qx,qy,qz"
+_QUATERNION = ["qw", "qx", "qy", "qz"]
+_PLACE_COLUMNS = (  # the ways to give a place, each after the column that marks it
+    ("level", ["level", "y", "yaw_deg"]),
+    ("surface", ["surface", "y", "yaw_deg"]),
+    ("qw", ["x", "y", "z", *_QUATERNION]),
+    ("z", ["x", "y", "z", "yaw_deg"]),
+)
 _ID_FAULTS = {
     r"^$": "is empty",
     r'[/\\:*?"<>|\x00-\x1f\x7f]': 'holds a control character or one of / \\ : * ? " < > |',
+    r"[\ud800-\udfff]": "is not valid text",
     r"^[. ]|[. ]$": "begins or ends with a dot or a space",
     r"^(con|prn|aux|nul|com\d|lpt\d)(\.|$)": "is the name of a device on Windows",
     r"\.(csv|json|jsonl|html|old)$": "ends like the files that are written beside it",
@@ -42,11 +51,8 @@ class Task:
 
     def __post_init__(self) -> None:
         faults = [why for form, why in _ID_FAULTS.items() if re.search(form, self.id, re.I)]
-        try:
-            if len(os.fsencode(self.id)) > _LONGEST_ID:
-                faults.append(f"is longer than {_LONGEST_ID} bytes")
-        except UnicodeEncodeError:
-            faults.append("holds a character that this system's locale lacks")
+        if len(self.id.encode(errors="replace")) > _LONGEST_ID:
+            faults.append(f"is longer than {_LONGEST_ID} bytes")
         if faults:
             raise InputError(
                 f"the id {self.id[:40]!r} cannot name a file, since it {faults[0]}; "
@@ -70,6 +76,15 @@ class Task:
         return cls("1", path.pose(0), path.pose(-1))
 
 
+def file_name(name: str) -> str:
+    """What to call the file of a task's id: its UTF-8 bytes, where the locale lacks a character."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        return os.fsdecode(name.encode())
+    return name
+
+
 def numbers_of(pose: Pose) -> list[float]:
     """x, y, z, qw, qx, qy, qz."""
     return [*pose.position.tolist(), *pose.quat_wxyz.tolist()]
@@ -86,7 +101,7 @@ def by_id(tasks: Sequence[Task]) -> dict[str, Task]:
 
 
 def random_tasks(scene: Scene, count: int, seed: int, condition: str = "combined") -> list[Task]:
-    """Tasks "1", "2", … between uniform places on any level, "translational" or "combined".
+    """Tasks "1", "2", … between places where the box fits, "translational" or "combined".
 
     A larger `count` adds tasks and leaves the earlier ones as they are.
     """
@@ -95,69 +110,93 @@ def random_tasks(scene: Scene, count: int, seed: int, condition: str = "combined
     rng = np.random.default_rng(seed)
 
     def place() -> Pose:
-        level = int(rng.integers(len(scene.shelf.levels))) + 1
-        y, yaw = rng.uniform(-1, 1, size=2)
-        return scene.place(level, y * scene.shelf.span, yaw * YAW_RANGE_DEG[condition])
+        return random_place(scene, rng, YAW_RANGE_DEG[condition])
 
     return [Task(str(number), place(), place()) for number in range(1, count + 1)]
 
 
 def parse_place(text: str, scene: Scene) -> Pose:
-    """The pose that `LEVEL,Y[,YAW_DEG]` or `x,y,z,qw,qx,qy,qz` names."""
-    try:
-        numbers = [float(part) for part in text.replace("−", "-").strip(" ()[]").split(",")]
-    except ValueError:
-        numbers = []
-    if len(numbers) not in (2, 3, 7) or not all(map(math.isfinite, numbers)):
-        raise InputError(f"{text!r} is not a place; {_PLACE_FORMS}")
-    if len(numbers) < 7:
-        return _on_shelf(scene, *numbers)
-    if abs((length := math.hypot(*numbers[3:])) - 1) > _UNIT_TOLERANCE:
-        raise InputError(
-            f"the quaternion in {text!r} has length {length:.3g}, not 1; "
-            "the order is x,y,z,qw,qx,qy,qz, and 1,0,0,0 is no rotation"
-        )
-    _check_distance(*numbers[:3])
-    return Pose(np.array(numbers[:3]), np.array(numbers[3:]))
+    """The pose that `SURFACE,Y[,YAW_DEG[,X]]` or `x,y,z,qw,qx,qy,qz` names."""
+    pose = scene.parse_place(text)
+    if text.count(",") == 6:
+        _mind_the_order(pose, scene, repr(text))
+    return pose
 
 
 def read_tasks(path: FilePath, scene: Scene) -> list[Task]:
-    """The tasks in a table of `id,start_level,start_y,start_yaw_deg,goal_level,…`."""
-    ends = [f"{end}_{part}" for end in ("start", "goal") for part in ("level", "y", "yaw_deg")]
+    """The tasks in a table with an `id`, and `start_` and `goal_` columns as in `place_in`."""
     tasks: list[Task] = []
     lines: dict[str, int] = {}
-    for record in read_records(path, ["id", *ends]):
-        tasks.append(task := _task_in(record, scene))
-        if (name := _file_key(task.id)) in lines:
-            raise record.error(f"the id {task.id!r} is on line {lines[name]} too; rename one")
-        lines[name] = record.row.line
+    for row in read_places(path, "id", ["start", "goal"]):
+        name, start, goal = (
+            row.text("id"),
+            place_in(row, "start", scene),
+            place_in(row, "goal", scene),
+        )
+        try:
+            tasks.append(Task(name, start, goal))
+        except InputError as error:
+            raise row.error(str(error)) from None
+        if (key := _file_key(name)) in lines:
+            raise row.error(f"the id {name!r} is on line {lines[key]} too; rename one")
+        lines[key] = row.row.line
     return tasks
+
+
+def read_places(path: FilePath, key: str, ends: Sequence[str]) -> list[NamedRow]:
+    """The rows of a table that has the column `key`, and a place for each of the `ends`."""
+    seen = {name_key(cell) for row in Sheet.open(path).head for cell in row.cells}
+    required, optional = [key], []
+    for end in ends:
+        given = [columns for mark, columns in _PLACE_COLUMNS if f"{end}_{mark}" in seen]
+        first, *others = given or [_PLACE_COLUMNS[0][1]]
+        required += [f"{end}_{column}" for column in first]
+        optional += [f"{end}_{column}" for columns in others for column in columns]
+    return read_records(path, required, sorted(set(optional) - set(required)))
+
+
+def place_in(row: NamedRow, end: str, scene: Scene) -> Pose:
+    """The place in a row's columns that begin with `end`, such as `goal_y`.
+
+    They are `level` or `surface` with `y` and `yaw_deg`; or `x`, `y` and `z` with `qw`, `qx`, `qy`
+    and `qz`, or with `yaw_deg`. Of several forms in one table, each row fills in one.
+    """
+    forms = [
+        [f"{end}_{column}" for column in columns]
+        for mark, columns in sorted(
+            _PLACE_COLUMNS, key=lambda form: not row.text(f"{end}_{form[0]}")
+        )
+    ]
+    first, *rest = next(form for form in forms if set(form) <= set(row.columns))
+    numbers, text = [row.number(column) for column in rest], row.text(first)
+    named = len(rest) == 2 and text and not is_number(text)
+    lead = text if named else row.number(first)
+    try:
+        if len(rest) == 2:
+            return scene.place(*spot_from(lead, *numbers))
+        if len(rest) == 3:
+            half_yaw = np.radians(numbers.pop()) / 2
+            numbers += [np.cos(half_yaw), 0.0, 0.0, np.sin(half_yaw)]
+        pose = pose_from([float(lead), *numbers])
+        where = str(row.error(f"the {end}"))
+        if len(rest) == 6:
+            _mind_the_order(pose, scene, where)
+    except InputError as error:
+        raise row.error(str(error)) from None
+    if scene.support(pose) is None:
+        _LOG.warning("%s rests on nothing: %s", where, scene.rest_advice(pose))
+    return pose
+
+
+def _mind_the_order(pose: Pose, scene: Scene, where: str) -> None:
+    """Refuse a quaternion that only makes sense scalar-last, and remark on one that may be."""
+    if hint := scalar_last_hint(pose):
+        upright = pose.rotation.as_matrix()[2, 2] >= LEVEL
+        if not upright and scene.support(pose) is None:
+            raise InputError(f"this place would tip the box over; {hint}")
+        _LOG.warning("%s turns the box %s; %s", where, "by 180°" if upright else "over", hint)
 
 
 def _file_key(name: str) -> str:
     """macOS and Windows take "a" and "A" for the same file."""
     return unicodedata.normalize("NFC", name).casefold()
-
-
-def _task_in(record: Record, scene: Scene) -> Task:
-    name = record.text("id")
-    start, goal = (
-        [record.number(f"{end}_level"), record.number(f"{end}_y"), record.number(f"{end}_yaw_deg")]
-        for end in ("start", "goal")
-    )
-    try:
-        return Task(name, _on_shelf(scene, *start), _on_shelf(scene, *goal))
-    except InputError as error:
-        raise record.error(str(error)) from None
-
-
-def _on_shelf(scene: Scene, level: float, y: float, yaw_deg: float = 0.0) -> Pose:
-    if not level.is_integer() or abs(level) > _FARTHEST:
-        raise InputError(f"a level is a whole number from 1, not {level:g}")
-    _check_distance(y)
-    return scene.place(int(level), y, yaw_deg)
-
-
-def _check_distance(*coordinates: float) -> None:
-    if abs(farthest := max(coordinates, key=abs)) > _FARTHEST:
-        raise InputError(f"{farthest:g} is too far away; positions are in metres")

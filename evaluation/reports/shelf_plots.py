@@ -12,7 +12,8 @@ from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from shelftwin.core.poses import Array, Pose
-from shelftwin.twin.scene.cell import Block, Scene
+from shelftwin.twin.scene.cell import Scene
+from shelftwin.twin.scene.fixtures import Fixture as Block
 
 WOOD, OBSTACLE = "#b79a6b", "#6b7280"
 _CORNERS = np.array(list(product((-0.5, 0.5), repeat=3)))

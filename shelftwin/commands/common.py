@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from shelftwin.gmm.skill import Skill
     from shelftwin.twin.scene.cell import Scene
 
-PLACE_HELP = "LEVEL,Y[,YAW_DEG], or x,y,z,qw,qx,qy,qz"
+PLACE_HELP = "LEVEL,Y[,YAW_DEG], with a surface's name for LEVEL if you like, or x,y,z,qw,qx,qy,qz"
 
 
 def whole_number(least: int, most: int) -> Callable[[str], int]:
@@ -32,9 +32,22 @@ def whole_number(least: int, most: int) -> Callable[[str], int]:
     return parse
 
 
+def _scene_file(name: str) -> Path:
+    from shelftwin.core.errors import InputError
+    from shelftwin.twin.scene import recipes
+
+    try:
+        return Path(recipes.find(name))
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
 def add_scene(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--scene", type=Path, metavar="FILE", help="a scene file (default: the built-in scene)"
+        "--scene",
+        type=_scene_file,
+        metavar="FILE",
+        help="a scene file, or a recipe's name, such as kallax (default: the built-in scene)",
     )
 
 

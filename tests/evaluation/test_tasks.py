@@ -33,7 +33,7 @@ def test_a_place_is_a_level_or_a_pose(text, expected):
         ("2", "not a place"),
         ("1,0,0,0", "not a place"),
         ("1,nan", "not a place"),
-        ("top,0", "not a place"),
+        ("top,0", "no level or surface 'top'"),
         ("0,0", "no level 0"),
         ("4,0", "from 1 to 3"),
         ("1.5,0", "whole number"),

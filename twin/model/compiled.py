@@ -15,17 +15,9 @@ import mujoco
 
 from shelftwin.twin.model.mjcf import model_xml
 from shelftwin.twin.scene.cell import Scene
+from shelftwin.twin.scene.names import part_name
 
-_PLAIN_NAMES = {
-    "half_arm_1_link": "upper arm",
-    "half_arm_2_link": "elbow",
-    "spherical_wrist_1_link": "wrist 1",
-    "spherical_wrist_2_link": "wrist 2",
-    "bracelet_no_vision_link": "bracelet",
-    "board_top": "top board",
-    "panel_left": "left panel",
-    "panel_right": "right panel",
-}
+__all__ = ["compile_model", "model_xml", "part_name"]
 
 
 def compile_model(scene: Scene) -> mujoco.MjModel:
@@ -36,10 +28,3 @@ def compile_model(scene: Scene) -> mujoco.MjModel:
 @lru_cache(maxsize=16)
 def _compiled(xml: str) -> mujoco.MjModel:
     return mujoco.MjModel.from_xml_string(xml)
-
-
-def part_name(geom_name: str) -> str:
-    """What a message calls a solid: "left forearm" for `left/forearm_link#1`."""
-    side, _, part = geom_name.partition("#")[0].rpartition("/")
-    plain = _PLAIN_NAMES.get(part, part.removesuffix("_link").replace("_", " "))
-    return f"{side} {plain}".strip()

@@ -1,4 +1,4 @@
-"""The cell as a `dm_control.mjcf` tree: one Gen3, attached twice, the fixtures and the box."""
+"""The cell as a `dm_control.mjcf` tree: one Gen3, attached twice, the fixtures and the boxes."""
 
 from __future__ import annotations
 
@@ -8,12 +8,19 @@ from functools import cache, lru_cache
 from importlib import import_module
 from types import ModuleType
 
+import numpy as np
+from scipy.spatial.transform import Rotation
+
 from shelftwin.controllers.arm import gen3
+from shelftwin.core.poses import Array
 from shelftwin.twin.model.arm_mjcf import add_arms
 from shelftwin.twin.model.geoms import LOOK, SOLID, Element, add_block
 from shelftwin.twin.scene.cell import Scene
+from shelftwin.twin.scene.fixtures import Fixture
+from shelftwin.twin.scene.sections import Box
 
 FIELD_OF_VIEW_DEG = 30.0  # from the bottom of a picture to its top
+_MOST_FACES_DRAWN = 30_000  # of a mesh; beyond that its pieces are drawn, to keep the text short
 
 _MATERIALS = {  # red, green, blue, and how much it shines
     "shell": (0.95, 0.95, 0.96, 0.4),
@@ -40,7 +47,9 @@ def model_xml(scene: Scene) -> str:
     }
     add_arms(cell, scene, materials)
     _add_fixtures(cell, scene, materials)
-    _add_box(cell, scene, materials["box"])
+    start = Fixture(np.array(scene.box.size), scene.place(1).position, name="box")
+    for box, solid in zip(scene.boxes(), (start, *scene.item_fixtures()), strict=True):
+        _add_box(cell, box, solid, materials["box"])
     return cell.to_xml_string(precision=12)
 
 
@@ -91,17 +100,46 @@ def _add_fixtures(cell: Element, scene: Scene, materials: dict[str, Element]) ->
     plane = {"type": "plane", "size": (0.0, 0.0, 1.0)}
     world.add("geom", name="floor", **plane, **SOLID)
     world.add("geom", name="floor.look", material=materials["floor"], **plane, **LOOK)
-    for block in scene.fixtures():
-        material = materials[block.name.partition("_")[0]]
-        add_block(world, block.name, block.size, material, pos=block.position)
+    furniture, drawn = {surface.part for surface in scene.surfaces()}, set()
+    for pieces, triangles in scene.furnishing.meshes.items():
+        if 4 <= len(triangles) <= _MOST_FACES_DRAWN:
+            vertices, faces = np.unique(
+                triangles.reshape(-1, 3).round(4), axis=0, return_inverse=True
+            )
+            name = f"{pieces[0].name}.look"
+            mesh = cell.asset.add(
+                "mesh", name=name, vertex=vertices.ravel(), face=faces.ravel(), inertia="shell"
+            )
+            world.add(
+                "geom", name=name, type="mesh", mesh=mesh, material=materials["board"], **LOOK
+            )
+            drawn.update(pieces)
+    for fixture in scene.fixtures():
+        shape: dict[str, object] = {"type": "box", "size": fixture.size / 2}
+        if fixture.vertices is not None:
+            mesh = cell.asset.add(
+                "mesh", name=f"{fixture.name}.hull", vertex=fixture.vertices.ravel()
+            )
+            shape = {"type": "mesh", "mesh": mesh}
+        shape |= _frame(fixture.position, fixture.rotation)
+        world.add("geom", name=fixture.name, **shape, **SOLID)
+        if fixture not in drawn:
+            material = materials["board" if fixture.part in furniture else fixture.kind]
+            world.add("geom", name=f"{fixture.name}.look", material=material, **shape, **LOOK)
 
 
-def _add_box(cell: Element, scene: Scene, material: Element) -> None:
-    body = cell.worldbody.add("body", name="box", pos=scene.place(1).position)
-    body.add("freejoint", name="box")
-    add_block(body, "box", scene.box.size, material).set_attributes(
-        mass=scene.box.mass,
-        friction=(scene.box.friction,),
+def _frame(position: Array, rotation: Array) -> dict[str, Array]:
+    if (rotation == np.eye(3)).all():
+        return {"pos": position}
+    return {"pos": position, "quat": Rotation.from_matrix(rotation).as_quat(scalar_first=True)}
+
+
+def _add_box(cell: Element, box: Box, solid: Fixture, material: Element) -> None:
+    body = cell.worldbody.add("body", name=solid.name, **_frame(solid.position, solid.rotation))
+    body.add("freejoint", name=solid.name)
+    add_block(body, solid.name, box.size, material).set_attributes(
+        mass=box.mass,
+        friction=(box.friction,),
         priority=1,  # or a contact would take the larger of the two parts' friction
         # Tuned: strong damping stops creep, and a soft spring stops a plate's corners chattering.
         solref=(0.002, 5.0),

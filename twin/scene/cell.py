@@ -1,212 +1,63 @@
-"""The cell as plain values: where the arms and the shelf stand, and what the box is like.
+"""The cell as one value: the arms, the furniture, the boxes and the cameras.
 
-SI units. The origin is on the floor between the arms: x toward the shelf, y left, z up. The
-defaults, and what each key means, are in `assets/scene.toml`. A scene that cannot be built is an
-error here; one in which a task cannot be done is left for the planner to refuse.
+SI units. The floor is z = 0; by default x points toward the shelf and y to the left. A scene that
+cannot be built is an error here; one in which a task cannot be done is left for the planner.
 """
 
 # ruff: noqa: RUF009  (every default here is immutable)
 from __future__ import annotations
 
+import difflib
 import math
 import os
-import tomllib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from itertools import pairwise
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from shelftwin import assets
 from shelftwin.controllers.arm import gen3
 from shelftwin.controllers.arm.arm import STRAIGHT_HANDLE, Arm, ArmPair
 from shelftwin.controllers.arm.dynamics import ArmModel
-from shelftwin.controllers.grasp import Grasp
+from shelftwin.controllers.grasp import SIDES, Grasp
 from shelftwin.controllers.settings import Gains, Limits
 from shelftwin.core.errors import InputError
-from shelftwin.core.poses import Pose
-from shelftwin.core.ranges import COORDINATE, DISTANCE, PART_SIZE, SIZE, Range, SettingError, finite
-from shelftwin.twin.scene import toml_file
+from shelftwin.core.poses import Array, Pose
+from shelftwin.core.ranges import SettingError, finite
+from shelftwin.twin.model.state import StateLayout
+from shelftwin.twin.scene import recipes, resting, toml_file
+from shelftwin.twin.scene.fixtures import Fixture, with_article
+from shelftwin.twin.scene.furnishing import Furnishing, furnishing
+from shelftwin.twin.scene.names import geom_name
+from shelftwin.twin.scene.obstacles import Obstacle
+from shelftwin.twin.scene.place_text import pose_text, split_place
+from shelftwin.twin.scene.sections import (
+    Arms,
+    Box,
+    Camera,
+    Grip,
+    Handle,
+    Item,
+    PlannerSettings,
+    Shelf,
+)
+from shelftwin.twin.scene.surfaces import Surface
 
-Vector = tuple[float, ...]
-PerJoint = tuple[Vector, ...]  # (2, 7), left arm first
-
-_DEFAULTS = tomllib.loads((assets.FOLDER / "scene.toml").read_text(encoding="utf-8"))
-_BASE_SIZE = (0.092, 0.092, 0.17)  # m, around a Gen3's base; measured on Kinova's mesh
-_RESTING_GAP = 0.005  # m
-_RESTING_TILT = math.radians(3.0)
-_ROUNDING = 1e-9  # m; parts may touch
-
-
-def _key(name: str, check: Callable[..., Any], *arguments: Any, **notes: object) -> Any:
-    """A field for the key `section.key`, with its default and the check that makes it a value."""
-    section, key = name.split(".")
-    default = _DEFAULTS[section].get(key)
-    return field(
-        default=check(name, default, *arguments),
-        metadata={"check": lambda value: check(name, value, *arguments), **notes},
-    )
-
-
-def _folder(key: str, value: Any) -> str | None:
-    if value is not None and not isinstance(value, str | os.PathLike):
-        raise SettingError(f"{key} must be the name of a folder, in quotes", key)
-    return None if value is None else os.fspath(value)
-
-
-def _height_or_open(key: str, value: Any) -> float | None:
-    if value is True:
-        raise SettingError(f"{key} must be a height in metres, or false for an open shelf", key)
-    return None if value is None or value is False else SIZE.number(key, value)
-
-
-@dataclass(frozen=True)
-class _Section:
-    def __post_init__(self) -> None:
-        for name, key in self.__dataclass_fields__.items():
-            object.__setattr__(self, name, key.metadata["check"](getattr(self, name)))
-
-
-@dataclass(frozen=True)
-class Arms(_Section):
-    """Where the two bases stand, both facing +x, and how these arms differ from the data sheet."""
-
-    left: Vector = _key("arms.left", COORDINATE.numbers, 3)
-    right: Vector = _key("arms.right", COORDINATE.numbers, 3)
-    meshes: str | None = _key("arms.meshes", _folder, path="folder")
-    friction: PerJoint = _key("arms.friction", Range(0.0, 39.0, "N·m").per_joint)
-    armature: PerJoint = _key("arms.armature", Range(0.001, 10.0, "kg·m²").per_joint)
-    torque_offset: PerJoint = _key("arms.torque_offset", Range(-39.0, 39.0, "N·m").per_joint)
-    payload: Vector = _key("arms.payload", Range(0.0, 10.0, "kg").numbers, 2)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for key, base in (("arms.left", self.left), ("arms.right", self.right)):
-            if base[2] < 0:
-                raise SettingError(f"{key} is below the floor; its z must be 0 or more", key)
-        if math.dist(self.left[:2], self.right[:2]) < _BASE_SIZE[0]:
-            fix = f"put arms.left and arms.right {_BASE_SIZE[0]} m or more apart"
-            raise SettingError(f"the two bases overlap; {fix}", "arms.left", "arms.right")
-        if self.left[1] <= self.right[1]:
-            problem = "y points left, so arms.left must have a larger y than arms.right; swap them"
-            raise SettingError(problem, "arms.left", "arms.right")
-
-
-@dataclass(frozen=True)
-class Shelf(_Section):
-    """Boards whose top faces are at `levels`. `top` is None if the shelf is open above."""
-
-    front: float = _key("shelf.front", COORDINATE.number)
-    depth: float = _key("shelf.depth", SIZE.number)
-    length: float = _key("shelf.length", SIZE.number)
-    levels: Vector = _key("shelf.levels", SIZE.numbers)
-    top: float | None = _key("shelf.top", _height_or_open, none=False)
-    board: float = _key("shelf.board", Range(0.001, 0.5, "m").number)
-    inset: float = _key("shelf.inset", SIZE.number)
-    span: float = _key("shelf.span", DISTANCE.number)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for below, above in pairwise(self.levels):
-            if above - below < self.board - _ROUNDING:
-                fault = "are out of order" if above < below else "overlap"
-                raise SettingError(
-                    f"the boards at {below:g} and {above:g} m {fault}; shelf.levels must rise "
-                    f"by at least shelf.board ({self.board:g} m) from each to the next",
-                    "shelf.levels",
-                    "shelf.board",
-                )
-        if self.top is not None and self.top - self.levels[-1] < self.board - _ROUNDING:
-            raise SettingError(
-                f"the closing board at {self.top:g} m is too low; raise shelf.top above the last "
-                f"of shelf.levels ({self.levels[-1]:g} m), or set it to false for an open shelf",
-                "shelf.top",
-                "shelf.levels",
-            )
-        if self.inset >= self.depth:
-            raise SettingError(
-                f"a box {self.inset:g} m behind the front edge would fall off boards "
-                f"{self.depth:g} m deep; make shelf.inset less than shelf.depth",
-                "shelf.inset",
-                "shelf.depth",
-            )
-
-
-@dataclass(frozen=True)
-class Box(_Section):
-    """What is carried. `size` is its depth, its width (the grasp axis) and its height."""
-
-    size: Vector = _key("box.size", PART_SIZE.numbers, 3)
-    mass: float = _key("box.mass", Range(0.001, 1000.0, "kg").number)
-    friction: float = _key("box.friction", Range(0.0, 10.0).number)
-
-
-@dataclass(frozen=True)
-class Handle(_Section):
-    """A plate of (length, thickness, height), its centre `reach` ahead of the flange."""
-
-    size: Vector = _key("handle.size", Range(0.001, 0.5, "m").numbers, 3)
-    reach: float = _key("handle.reach", Range(0.001, 1.0, "m").number)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.size[0] / 2 > self.reach + _ROUNDING:
-            raise SettingError(
-                f"a plate {self.size[0]:g} m long would reach back into the wrist; raise "
-                f"handle.reach to {self.size[0] / 2:g} or more, or shorten handle.size",
-                "handle.reach",
-                "handle.size",
-            )
-
-
-@dataclass(frozen=True)
-class PlannerSettings(_Section):
-    """`margin` is the clearance that a plan keeps, in metres."""
-
-    margin: float = _key("planner.margin", Range(0.0, 0.5, "m").number)
-
-
-@dataclass(frozen=True)
-class Grip(_Section):
-    """The squeeze is `safety` times what friction needs, and never more than `cap` newtons."""
-
-    safety: float = _key("grip.safety", Range(1.0, 100.0).number)
-    cap: float = _key("grip.cap", Range(0.1, 1000.0, "N").number)
-
-
-@dataclass(frozen=True)
-class Obstacle:
-    """A fixed box along the world's axes: its full size, and where its centre is."""
-
-    size: Vector
-    position: Vector
-
-    def __post_init__(self) -> None:
-        position = COORDINATE.numbers("obstacle.position", self.position, 3)
-        object.__setattr__(self, "size", SIZE.numbers("obstacle.size", self.size, 3))
-        object.__setattr__(self, "position", position)
-
-
-@dataclass(frozen=True)
-class Block:
-    """A board, a panel or an obstacle, along the world's axes: its full size and its centre."""
-
-    name: str
-    size: Vector
-    position: Vector
-
-    def overlaps(self, other: Block) -> bool:
-        apart = np.abs(np.subtract(self.position, other.position))
-        return bool((apart < np.add(self.size, other.size) / 2 - _ROUNDING).all())
+MOST_ITEMS = 50
 
 
 @dataclass(frozen=True)
 class Scene:
-    """The whole cell. `Scene()` is the default; `dataclasses.replace` makes a changed copy."""
+    """The whole cell. `Scene()` is the default; `dataclasses.replace` makes a changed copy.
+
+    `box` is the box that is moved, and `items` are the others. `shelf` is None if the cell has
+    only its obstacles.
+    """
 
     arms: Arms = Arms()
-    shelf: Shelf = Shelf()
+    shelf: Shelf | None = field(default=Shelf(), metadata={"none": False})
     box: Box = Box()
     handle: Handle = Handle()
     planner: PlannerSettings = PlannerSettings()
@@ -214,37 +65,35 @@ class Scene:
     controller: Gains = Gains()
     safety: Limits = Limits()
     obstacles: tuple[Obstacle, ...] = field(default=(), metadata={"each": Obstacle})
+    items: tuple[Item, ...] = field(default=(), metadata={"each": Item})
+    cameras: tuple[Camera, ...] = field(default=(), metadata={"each": Camera})
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "obstacles", tuple(self.obstacles))
-        for name, entry in self.__dataclass_fields__.items():
-            kind = type(entry.default)
-            if not isinstance(getattr(self, name), kind):
-                raise InputError(f"a scene's {name} must be a {kind.__name__}(...)")
-        if not all(isinstance(obstacle, Obstacle) for obstacle in self.obstacles):
-            raise InputError("each of a scene's obstacles must be an Obstacle(size, position)")
-        depth, reach = self.box.size[0], self.handle.reach
-        if depth > 2 * reach + _ROUNDING:
-            raise SettingError(
-                f"a box {depth:g} m deep would hit the wrists, as the handles press on the centre "
-                f"of its sides only {reach:g} m ahead of them; raise handle.reach to about "
-                f"{depth / 2 + 0.02:g}, or lower the depth in box.size",
-                "handle.reach",
-                "box.size",
-            )
-        for key, (x, y, z) in (("arms.left", self.arms.left), ("arms.right", self.arms.right)):
-            base = Block(key, _BASE_SIZE, (x, y, z + _BASE_SIZE[2] / 2))
-            for block in filter(base.overlaps, self.fixtures()):
-                kind, _, number = block.name.partition("_")
-                problem = f"the base at {key} stands inside {kind} {number}; move one of them"
-                if kind == "obstacle":
-                    raise SettingError(problem, "obstacle.position", index=int(number) - 1)
-                raise SettingError(problem, key)
+        if self.shelf is False:
+            object.__setattr__(self, "shelf", None)
+        for entry in fields(self):
+            value, kind = getattr(self, entry.name), entry.metadata.get("each", type(entry.default))
+            if "each" in entry.metadata:
+                object.__setattr__(self, entry.name, value := tuple(value))
+                if not all(isinstance(each, kind) for each in value):
+                    raise InputError(f"a scene's {entry.name} must each be {kind.__name__}(...)")
+            elif not isinstance(value, kind) and (value is not None or not entry.metadata):
+                raise InputError(f"a scene's {entry.name} must be a {kind.__name__}(...)")
+        self.furnishing.check_bases(self.arms)
+        _check_names("camera", [camera.name for camera in self.cameras], set())
+        if len(self.items) > MOST_ITEMS:
+            problem = f"a scene may have {MOST_ITEMS} items, not {len(self.items)}; remove some"
+            raise SettingError(problem, "item", index=MOST_ITEMS)
+        if self.items:
+            parts = {"floor", *(fixture.part for fixture in self.fixtures())}
+            parts |= {fixture.name for fixture in self.fixtures()}
+            _check_names("item", [item.name for item in self.items], parts)
+            self.item_poses()
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Scene:
-        """Read a scene file, which need hold only what differs from the default."""
-        return toml_file.read(path, cls)
+        """Read a scene file, which need hold only what differs from the default; or a recipe."""
+        return toml_file.read(recipes.find(path), cls, cls.check_items)
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Scene:
@@ -255,73 +104,182 @@ class Scene:
         """Write every value, so that the file outlives a change of the defaults."""
         toml_file.write(path, self)
 
-    def place(self, level: int, y: float = 0.0, yaw_deg: float = 0.0) -> Pose:
-        """The box at rest on a board (level 1 is the lowest), turned about the vertical."""
-        count = len(self.shelf.levels)
-        if isinstance(level, bool) or level not in range(1, count + 1):
+    @property
+    def furnishing(self) -> Furnishing:
+        return furnishing(self.shelf, self.obstacles, self.arms.left, self.arms.right)
+
+    def fixtures(self) -> tuple[Fixture, ...]:
+        """The convex pieces of all that is fixed, but for the floor at z = 0."""
+        return self.furnishing.fixtures
+
+    def bounds(self) -> tuple[Array, Array]:
+        """The least and the greatest x, y and z of the bases and the fixtures."""
+        corners = (fixture.bounds for fixture in self.fixtures())
+        points = np.vstack([self.arms.left, self.arms.right, *corners])
+        return points.min(axis=0), points.max(axis=0)
+
+    def surfaces(self) -> tuple[Surface, ...]:
+        """The shelf's levels, the obstacles' level faces from the lowest, and last the floor."""
+        return self.furnishing.surfaces(self.box.size[0])
+
+    def place(self, level: int | str, y: float = 0.0, yaw_deg: float = 0.0, x: float = 0.0) -> Pose:
+        """The box at rest on a surface, which is given by its name or its level.
+
+        Level 1 is the shelf's lowest board or, with no shelf, the lowest surface. `y` runs to the
+        left along the surface's front edge, from its middle; `x` moves the box farther in.
+        """
+        return self._place(self.box, level, y, yaw_deg, x)
+
+    def parse_place(self, text: str, box: Box | None = None) -> Pose:
+        """The pose that `SURFACE,Y[,YAW_DEG[,X]]` or `x,y,z,qw,qx,qy,qz` gives the box."""
+        spot = split_place(text)
+        return spot if isinstance(spot, Pose) else self._place(box or self.box, *spot)
+
+    def _place(self, box: Box, level: int | str, y: float, yaw_deg: float, x: float) -> Pose:
+        surfaces = self.furnishing.surfaces(box.size[0])
+        count = len(self.shelf.levels) if self.shelf else max(len(surfaces) - 1, 1)
+        names = [surface.name for surface in surfaces]
+        if isinstance(level, str) and level in names:
+            surface = surfaces[names.index(level)]
+        elif not isinstance(level, bool) and level in range(1, count + 1):
+            surface = surfaces[int(level) - 1]
+        else:
             choice = f"a level from 1 to {count}" if count > 1 else "level 1"
-            raise InputError(f"the shelf has no level {level!r}; choose {choice}")
-        z = self.shelf.levels[int(level) - 1] + self.box.size[2] / 2
-        half_yaw = math.radians(finite("yaw_deg", yaw_deg)) / 2
+            names = difflib.get_close_matches(str(level), names, 6, 0.0)
+            what = "level or surface" if isinstance(level, str) else "level"
+            where = "the shelf" if self.shelf and not self.obstacles else "the cell"
+            raise InputError(
+                f"{where} has no {what} {level!r}; choose {choice}, or a surface such "
+                f"as {', '.join(sorted(names))} (`shelftwin check` lists all)"
+            )
+        half_yaw = (surface.heading + math.radians(finite("yaw_deg", yaw_deg))) / 2
+        centre = surface.to_world([finite("x", x), finite("y", y)])
         return Pose(
-            np.array([self.shelf.front + self.shelf.inset, finite("y", y), z]),
+            np.append(centre, surface.height + box.size[2] / 2),
             np.array([math.cos(half_yaw), 0.0, 0.0, math.sin(half_yaw)]),
         )
 
-    def fixtures(self) -> tuple[Block, ...]:
-        """All that is fixed, but for the floor at z = 0: boards, panels, then obstacles."""
-        shelf = self.shelf
-        x = shelf.front + shelf.depth / 2
-
-        def board(name: object, top: float) -> Block:
-            size = (shelf.depth, shelf.length, shelf.board)
-            return Block(f"board_{name}", size, (x, 0.0, top - shelf.board / 2))
-
-        blocks = [board(level, top) for level, top in enumerate(shelf.levels, start=1)]
-        if shelf.top is not None:
-            size, y = (shelf.depth, shelf.board, shelf.top), (shelf.length + shelf.board) / 2
-            blocks.append(board("top", shelf.top))
-            blocks.append(Block("panel_left", size, (x, y, shelf.top / 2)))
-            blocks.append(Block("panel_right", size, (x, -y, shelf.top / 2)))
-        for number, obstacle in enumerate(self.obstacles, start=1):
-            blocks.append(Block(f"obstacle_{number}", obstacle.size, obstacle.position))
-        return tuple(blocks)
+    def place_text(self, pose: Pose) -> str:
+        """The shortest PLACE for `pose`, to the millimetre and the tenth of a degree."""
+        surface, axes = self.surface_under(pose), pose.rotation.as_matrix()
+        if surface is None or axes[2, 2] < resting.LEVEL:
+            return pose_text([*pose.position.tolist(), *pose.quat_wxyz.tolist()])
+        x, y = surface.to_local(pose.position[:2]).round(3)
+        yaw = math.remainder(math.atan2(axes[1, 0], axes[0, 0]) - surface.heading, math.tau)
+        numbers = [y, round(math.degrees(yaw), 1), *([x] if x else [])]
+        level = surface.name.removeprefix("board_")
+        on_shelf = surface.pieces and surface.pieces[0].kind == "board" and not x
+        return f"{level if on_shelf else surface.name},{pose_text(numbers)}"
 
     def support(self, pose: Pose) -> str | None:
         """The fixture, or "floor", that a box at `pose` rests on; None if there is none.
 
-        It rests if a face is level to 3°, within 5 mm of the top of something under its centre.
+        It rests if a face is level to 3°, within 5 mm of a level top under its centre. The name is
+        that of the part's first geom.
         """
-        uprightness = np.abs(pose.rotation.as_matrix()[2])
-        axis = int(uprightness.argmax())
-        if uprightness[axis] < math.cos(_RESTING_TILT):
-            return None
-        bottom = pose.position[2] - self.box.size[axis] / 2
-        gaps = {
-            block.name: abs(bottom - block.position[2] - block.size[2] / 2)
-            for block in self.fixtures()
-            if (2 * np.abs(pose.position - block.position) <= block.size)[:2].all()
-        } | {"floor": abs(bottom)}
-        nearest = min(gaps, key=gaps.__getitem__)
-        return nearest if gaps[nearest] <= _RESTING_GAP else None
+        return resting.support(self.fixtures(), self.box.size, pose)
+
+    def surface_under(self, pose: Pose) -> Surface | None:
+        """The named surface that a box at `pose` rests on, if any."""
+        return resting.surface_under(self.surfaces(), self.box.size, pose)
+
+    def overlap(self, pose: Pose) -> str | None:
+        """The part or the item that a box at `pose` would be inside, if any."""
+        return resting.overlap((*self.fixtures(), *self.item_fixtures()), self.box.size, pose)
+
+    def rest_advice(self, pose: Pose) -> str:
+        """Why a box at `pose` rests on nothing, and the fix."""
+        return resting.advice(self.fixtures(), self.box.size, pose)
+
+    @property
+    def layout(self) -> StateLayout:
+        return StateLayout(1 + len(self.items))
+
+    def boxes(self) -> tuple[Box, ...]:
+        """The box that is moved, then the items: their order in `qpos`."""
+        return (self.box, *self.item_boxes().values())
+
+    def item_boxes(self) -> dict[str, Box]:
+        """Each item's size, mass, friction and tag, by its name."""
+        return {box.name: box for box, _ in self._items}
+
+    def item_poses(self) -> dict[str, Pose]:
+        return {box.name: pose for box, pose in self._items}
+
+    def item_fixtures(self) -> tuple[Fixture, ...]:
+        """The items as cuboids, where they stand."""
+        return tuple(
+            Fixture(
+                np.array(box.size),
+                pose.position,
+                pose.rotation.as_matrix(),
+                None,
+                geom_name(box.name),
+                "item",
+            )
+            for box, pose in self._items
+        )
+
+    @cached_property
+    def _items(self) -> list[tuple[Box, Pose]]:
+        placed = []
+        for index, item in enumerate(self.items):
+            key = "item.tag"
+            try:
+                box, key = item.box(self.box), "item.place"
+                placed.append((box, self.parse_place(item.place, box)))
+            except InputError as error:
+                raise SettingError(f"item {item.name!r}: {error}", key, index=index) from None
+        return placed
+
+    def moving(self, name: str, poses: Mapping[str, Pose] | None = None) -> Scene:
+        """The scene of one move: `box` is the item `name`, and the rest are at `poses`.
+
+        An item that `poses` leaves out stays where it is. The box's own name keeps it the box.
+        """
+        boxes, poses = self.item_boxes(), self.item_poses() | dict(poses or {})
+        boxes = {name: self.box} | boxes if name == self.box.name else boxes
+        for unknown in {name, *poses} - boxes.keys():
+            raise InputError(f"the scene has no item {unknown!r}; it has {list(boxes) or 'none'}")
+        others = (
+            Item(box.name, poses[box.name], box.size, box.mass, box.friction, box.tag or False)  # type: ignore[arg-type]
+            for box in boxes.values()
+            if box.name != name
+        )
+        return replace(self, box=boxes[name], items=tuple(others))
+
+    def check_items(self) -> None:
+        """Refuse an item that rests on nothing, or is inside something. `load` does this."""
+        solids = self.item_fixtures()
+        for index, (box, pose) in enumerate(self._items):
+            if part := resting.overlap((*self.fixtures(), *solids[:index]), box.size, pose):
+                fault = f"is inside {with_article(part)}; move it"
+            elif resting.support(self.fixtures(), box.size, pose) is None:
+                fault = f"rests on nothing: {resting.advice(self.fixtures(), box.size, pose)}"
+            else:
+                continue
+            raise SettingError(f"item {box.name!r} {fault}", "item.place", index=index)
 
     def arm_pair(self) -> ArmPair:
         """The left and the right arm."""
-        arms, size = self.arms, np.array(self.handle.size)
-        handle = Pose.of([0.0, 0.0, self.handle.reach], STRAIGHT_HANDLE)
-        left, right = (
-            Arm(
-                name,
-                Pose(np.array(getattr(arms, name))),
-                handle,
-                size,
-                gen3.HANDLE_MASS + arms.payload[side],
-                np.array(arms.armature[side]),
-                np.array(arms.friction[side]),
-            )
-            for side, name in enumerate(gen3.ARM_NAMES)
+        return self._arm(0), self._arm(1)
+
+    def _arm(self, side: int) -> Arm:
+        arms, handle, inward = self.arms, self.handle, -SIDES[side]
+        turn = Rotation.from_euler("x", inward * handle.angle_deg, degrees=True)
+        return Arm(
+            gen3.ARM_NAMES[side],
+            arms.bases[side],
+            Pose.of([0.0, inward * handle.offset, handle.reach], turn * STRAIGHT_HANDLE),
+            np.array(handle.size),
+            gen3.HANDLE_MASS + arms.payload[side],
+            np.array(arms.armature[side]),
+            np.array(arms.friction[side]),
+            links=gen3.WRISTS[arms.wrist],
+            gear_stiffness=np.array(arms.gear_stiffness[side]),
+            gear_friction=np.array(arms.gear_friction[side]),
+            viscous_friction=np.array(arms.viscous_friction[side]),
         )
-        return left, right
 
     def arm_models(self) -> tuple[ArmModel, ArmModel]:
         """The left and the right arm's kinematics and dynamics."""
@@ -331,3 +289,10 @@ class Scene:
     def centred_grasp(self) -> Grasp:
         """The handles on the middle of the box's two sides."""
         return Grasp.centred(self.box.size[1], self.handle.size[1])
+
+
+def _check_names(section: str, names: list[str], taken: set[str]) -> None:
+    for index, name in enumerate(names):
+        if name in taken or name in names[:index]:
+            problem = f"the name {name!r} is taken; give each {section} its own"
+            raise SettingError(problem, f"{section}.name", index=index)

@@ -1,7 +1,8 @@
 """A scene as a TOML file. An error names the file, the line and the key to change.
 
 The scene's class gives the file's shape: a field is a [section], or a [[list]] of the class that
-its metadata calls `each`. A key's metadata may say that it is a `path`, and how to spell `none`.
+its metadata calls `each`. A key's metadata may say that it is `text` or a `path`, how to spell
+`none`, and which section a table is `completed_by`.
 """
 
 from __future__ import annotations
@@ -11,9 +12,9 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import MISSING, asdict
+from dataclasses import asdict, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -42,45 +43,59 @@ _SYNTAX_FIXES = {
 }
 
 
-def read(path: FilePath, kind: type[SceneT]) -> SceneT:
-    """The default scene with the file's values in place. Paths start from the file's folder."""
+def read(path: FilePath, kind: type[SceneT], check: Callable[[SceneT], None]) -> SceneT:
+    """The default scene with the file's values in place. Paths start from the file's folder.
+
+    `check` tests what holds for a scene in a file, but not for every scene.
+    """
     source = _Source(path, _sections(kind))
-    tables, parts = source.parse(), {}
+    tables, parts = source.tables, dict[str, object]()
     _check_format(source, _unquoted(tables.pop("format", FORMAT)))
     for name, table in tables.items():
         if name not in source.sections:
             raise source.error(_unknown(name, None, source.sections), name)
         if name in _fields(kind):
-            parts[name] = _build(source, name, table, f"[{name}]")
+            absent = table is False and "none" in _fields(kind)[name].metadata
+            parts[name] = None if absent else _build(source, name, table, f"[{name}]")
         elif isinstance(table, list):
             built = (_build(source, name, one, f"[[{name}]]", k) for k, one in enumerate(table))
             parts[f"{name}s"] = tuple(built)
         else:
             raise source.error(f"start each {name} with [[{name}]], in two brackets", name)
     with source.blaming():
-        return kind(**parts)
+        check(scene := kind(**parts))
+    return scene
 
 
 def from_dict(values: Mapping[str, Any], kind: type[SceneT]) -> SceneT:
     """The scene that `dataclasses.asdict` made `values` of."""
-    sections, parts = _sections(kind), {}
+    sections, parts = _sections(kind), dict[str, object]()
+
+    def section(name: str, table: Table) -> object:
+        derived = _fields(sections[name]).keys() - _keys(sections[name]).keys()
+        return sections[name](**{key: table[key] for key in table.keys() - derived})
+
     try:
         for name, table in dict(values).items():
-            each = _fields(kind)[name].metadata.get("each")
-            parts[name] = tuple(each(**one) for one in table) if each else sections[name](**table)
-    except (KeyError, TypeError) as error:
+            if "each" in _fields(kind)[name].metadata:
+                parts[name] = tuple(section(name[:-1], one) for one in table)
+            else:
+                parts[name] = None if table is None or table is False else section(name, table)
+    except (AttributeError, KeyError, TypeError) as error:
         raise InputError(f"these are not the sections and keys of a scene ({error})") from error
     return kind(**parts)
 
 
 def write(path: FilePath, scene: object) -> None:
     """Write every value of `scene`."""
-    blocks = [f"format = {FORMAT}\n"]
+    home, blocks = Path(path).absolute().parent, [f"format = {FORMAT}\n"]
     for name, part in ((name, getattr(scene, name)) for name in _fields(scene)):
-        if isinstance(part, tuple):
-            blocks += [_table_text(f"[[{name.removesuffix('s')}]]", one) for one in part]
+        if part is None:
+            blocks[0] += f"{name} = false\n"
+        elif isinstance(part, tuple):
+            blocks += [_table_text(f"[[{name[:-1]}]]", one, home) for one in part]
         else:
-            blocks.append(_table_text(f"[{name}]", part))
+            blocks.append(_table_text(f"[{name}]", part, home))
     write_text(path, "\n".join(blocks))
 
 
@@ -88,22 +103,34 @@ def _fields(kind: Any) -> Table:
     return kind.__dataclass_fields__
 
 
+def _keys(section: object) -> Table:
+    """The fields that a file may set."""
+    return {name: key for name, key in _fields(section).items() if key.init and name.islower()}
+
+
 def _sections(kind: type) -> dict[str, type]:
     """The class of each table, by its header: the list `obstacles` is of [[obstacle]] tables."""
     keys = _fields(kind).items()
-    lists = {name[:-1]: key.metadata["each"] for name, key in keys if key.metadata}
-    return {name: type(key.default) for name, key in keys if not key.metadata} | lists
+    lists = {name[:-1]: key.metadata["each"] for name, key in keys if "each" in key.metadata}
+    return {name: type(key.default) for name, key in keys if "each" not in key.metadata} | lists
 
 
-def _table_text(header: str, section: Any) -> str:
+def _table_text(header: str, section: object, home: Path) -> str:
     text = f"{header}\n"
-    for key, value in asdict(section).items():
-        notes = _fields(section)[key].metadata
-        if value and "path" in notes:
-            value = str(Path(value).absolute())
-        if (value := notes.get("none") if value is None else value) is not None:
-            text += f"{key} = {json.dumps(value, ensure_ascii=False)}\n"  # as TOML spells it too
+    for name, key in _keys(section).items():
+        value = getattr(section, name)
+        if value and isinstance(value, str) and "path" in key.metadata:
+            file = Path(value).absolute()  # one that is beside the scene can move with it
+            value = (file.relative_to(home) if file.is_relative_to(home) else file).as_posix()
+        if (value := key.metadata.get("none") if value is None else value) is not None:
+            text += f"{name} = {_spelled(value)}\n"
     return text
+
+
+def _spelled(value: Any) -> str:
+    if is_dataclass(type(value)):
+        return f"{{ {', '.join(f'{key} = {_spelled(v)}' for key, v in asdict(value).items())} }}"
+    return json.dumps(value, ensure_ascii=False)  # numbers, lists and strings, just as in TOML
 
 
 class _Source:
@@ -116,8 +143,9 @@ class _Source:
         if not text.strip():
             raise InputError.at(path, f"the file is empty; start it with format = {FORMAT}", 1)
         self.path, self.text, self.sections = path, text, sections
+        self.tables = self._parse()
 
-    def parse(self) -> Table:
+    def _parse(self) -> Table:
         try:
             return tomllib.loads(self.text)
         except (ValueError, RecursionError) as error:
@@ -135,12 +163,12 @@ class _Source:
 
     def error(self, problem: str, *keys: str, index: int = 0) -> InputError:
         """The error at the first of `keys` that the file sets; `index` counts a list's tables."""
-        places = list(self._places())
+        places, listed = list(self._places()), keys[0].partition(".")[0]
         lines = (
             line
             for key in (*keys, *(key.partition(".")[0] for key in keys))
             for name, count, line in places
-            if name == key and count == index
+            if name == key and count == (index if key.partition(".")[0] == listed else 0)
         )
         return InputError.at(self.path, problem, next(lines, None))
 
@@ -177,7 +205,7 @@ def _build(source: _Source, section: str, table: Any, header: str, index: int = 
     if not isinstance(table, dict):
         raise source.error(f"{section} is a section; start it with {header}", section)
     kind, values = source.sections[section], {}
-    known, aliases = _fields(kind), getattr(kind, "ALIASES", {})
+    known, aliases = _keys(kind), getattr(kind, "ALIASES", {})
     with source.blaming(index):
         for given, value in table.items():
             key = aliases.get(given, given)
@@ -186,26 +214,30 @@ def _build(source: _Source, section: str, table: Any, header: str, index: int = 
                 raise SettingError(_unknown(key, section, source.sections), name)
             if key in values:
                 raise SettingError(f"{key} has two names; give it once", name)
-            is_path = "path" in known[key].metadata
-            values[key] = _folder(source, name, value) if is_path else _unquoted(value)
-        for key in (key for key in known if known[key].default is MISSING and key not in values):
-            raise SettingError(f"this {section} has no {key}; add {key} = [x, y, z]", section)
+            notes = known[key].metadata
+            shared = source.tables.get(notes.get("completed_by", ""))
+            if isinstance(value, dict) and isinstance(shared, dict):
+                value = shared[key] | value if isinstance(shared.get(key), dict) else value
+            if value and isinstance(value, str) and "path" in notes:
+                value = _beside(source.path, name, value, notes["path"])
+            values[key] = value if "text" in notes else _unquoted(value)
         return kind(**values)
 
 
-def _folder(source: _Source, key: str, name: object) -> object:
-    if not name or not isinstance(name, str):
-        return name
-    folder = str((Path(source.path).parent / os.path.expanduser(name)).absolute())  # noqa: PTH111
-    if not os.path.isdir(folder):  # noqa: PTH112
-        raise SettingError(f"{key} is {folder!r}, which is no folder; mend or remove it", key)
-    return folder
+def _beside(scene_file: FilePath, key: str, name: str, kind: str) -> str:
+    """The path of the "file" or "folder" that the scene file names."""
+    path = str((Path(scene_file).parent / os.path.expanduser(name)).absolute())  # noqa: PTH111
+    if kind == "folder" and not os.path.isdir(path):  # noqa: PTH112
+        raise SettingError(f"{key} is {path!r}, which is no folder; mend or remove it", key)
+    return path
 
 
 def _unquoted(value: Any) -> Any:
     """`value` with numbers for its quoted numbers, as templates and forms write them."""
     if isinstance(value, list):
         return [_unquoted(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _unquoted(item) for key, item in value.items()}
     if isinstance(value, str) and re.fullmatch(r"-?[0-9]{1,18}(\.[0-9]+)?", value):
         return float(value) if "." in value else int(value)
     return value
@@ -213,10 +245,10 @@ def _unquoted(value: Any) -> Any:
 
 def _unknown(key: str, section: str | None, sections: dict[str, type]) -> str:
     """The message for a key that `section`, or the file's top level, does not have."""
-    known = ["format", *sections] if section is None else list(_fields(sections[section]))
+    known = ["format", *sections] if section is None else list(_keys(sections[section]))
     where = "a scene" if section is None else f"[{section}]"
-    homes = [f"[{name}]" for name, kind in sections.items() if key in _fields(kind)]
-    if key == "format":
+    homes = [f"[{name}]" for name, kind in sections.items() if key in _keys(kind)]
+    if section and key in ("format", "shelf"):
         fix = "move it to the top of the file"
     elif near := difflib.get_close_matches(key[:60].lower(), known, 1, 0.75 if homes else 0.5):
         fix = f"did you mean {near[0]!r}?"

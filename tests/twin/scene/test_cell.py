@@ -76,10 +76,6 @@ def test_equal_scenes_are_one_key_however_their_numbers_were_given():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (
-            lambda: Scene(box=Box(size=(0.2, 0.2, 0.1))),
-            r"hit the wrists.*handle\.reach to about 0\.12",
-        ),
         (lambda: Shelf(levels=(0.12, 0.13)), r"0\.12 and 0\.13 m overlap"),
         (lambda: Shelf(levels=(0.32, 0.12)), "out of order"),
         (lambda: Shelf(levels=(0.3, 0.8)), r"raise shelf\.top .* or set it to false"),

@@ -1,0 +1,1 @@
+"""Furniture from files: meshes, URDF and MoveIt scenes, cut into convex pieces."""
