@@ -7,6 +7,7 @@ board, a wall or a rail takes one piece, whatever its faces, and the mesh need n
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import product
 
@@ -20,12 +21,18 @@ from shelftwin.twin.scene.fixtures import Fixture
 from shelftwin.twin.scene.furniture.leeway import LEVEL, Leeway
 from shelftwin.twin.scene.furniture.triangles import areas_and_normals, clip
 
-MOST_PIECES = 300  # of one mesh; the voxels are made coarser until it takes no more
+_FINE_PIECES, _BATCH, _COARSER = 120, 30, 1.5  # after so many, each batch has coarser voxels
 _FINEST, _MOST_VOXELS = 0.005, 10_000_000
 _SLACK = 0.001  # m by which the mesh may stand out of its pieces
+_FLOORS_FIRST = 4.0  # a factor on the area of level faces, in choosing where to start
 _THINNEST = 0.002  # m
 _SQUARE = np.cos(np.radians(2.0))  # a face this near an axis is covered square to it
+_GROWTH = ([(0, 1), (2,)], [(0, 1, 2)])  # as a sheet, or as a bar
+_BROAD, _DENSE = 0.08, 0.3  # a sheet is so many metres wide, and has this share filled
+_ALONG = np.cos(np.radians(3.0))
 _MOST_HULL_VERTICES = 100
+
+Limits = tuple[Array, Array, Array]  # a cuboid's axes as rows, and its ends along them
 
 
 def decompose(triangles: Array) -> list[Fixture]:
@@ -35,11 +42,7 @@ def decompose(triangles: Array) -> list[Fixture]:
         raise InputError("the mesh is empty: its faces have no area; export it again")
     turn = _squaring_turn(triangles)
     triangles = triangles @ turn
-    pieces = _as_hull(triangles)
-    volume = np.prod(np.ptp(triangles, axis=(0, 1)) + 0.1)
-    voxel = max(_FINEST, np.cbrt(volume / _MOST_VOXELS))
-    while not pieces:
-        pieces, voxel = _cover(triangles, Leeway(triangles, voxel)), 1.6 * voxel
+    pieces = _as_hull(triangles) or _cover(triangles)
     return [piece.moved(np.zeros(3), turn) for piece in pieces]
 
 
@@ -69,27 +72,51 @@ def _as_hull(triangles: Array) -> list[Fixture]:
     return []
 
 
-def _cover(triangles: Array, leeway: Leeway) -> list[Fixture]:
-    """Cuboids over all the triangles, or none if that would take too many."""
+def _cover(triangles: Array) -> list[Fixture]:
+    """Cuboids over all the triangles. Only the last and smallest details are covered coarsely."""
+    volume = np.prod(np.ptp(triangles, axis=(0, 1)) + 0.1)
+    leeway = Leeway(triangles, max(_FINEST, np.cbrt(volume / _MOST_VOXELS)))
     pieces: list[Fixture] = []
     bare = triangles
     while len(bare):
-        if len(pieces) == MOST_PIECES:
-            return []
-        areas, normals = areas_and_normals(bare)
-        k = int(np.argmax(areas * np.where(np.abs(normals[:, 2]) >= LEVEL, 4.0, 1.0)))
-        frames = _frames(bare[k], normals[k])
-        grown = [(axes, *_grow(leeway, axes, axes @ bare[k].mean(axis=0))) for axes in frames]
-        axes, low, high = max(grown, key=lambda box: np.prod((box[2] - box[1])[:2]))
-        low, high = _shrink(triangles, axes, low, high, leeway.voxel)
-        covered, rest = clip(bare, axes, low - _SLACK, high + _SLACK)
-        if areas_and_normals(covered)[0].sum() < min(areas[k], leeway.voxel**2) / 2:
-            axes = _frames(bare[k], normals[k], snap=False)[-1]
-            low, high = (bare[k] @ axes.T).min(axis=0), (bare[k] @ axes.T).max(axis=0)
-            rest = clip(bare, axes, low - _SLACK, high + _SLACK)[1]
-        pieces.append(_cuboid(axes, low, high))
-        bare = rest[areas_and_normals(rest)[0] > 1e-9]
+        if len(pieces) >= _FINE_PIECES and len(pieces) % _BATCH == 0:
+            leeway = Leeway(triangles, _COARSER * leeway.voxel)
+        piece, bare = _next_piece(bare, leeway)
+        pieces.append(piece)
+        bare = bare[areas_and_normals(bare)[0] > 1e-9]
     return pieces
+
+
+def _next_piece(bare: Array, leeway: Leeway) -> tuple[Fixture, Array]:
+    """A cuboid on the largest of the bare triangles, and those that it leaves bare."""
+    areas, normals = areas_and_normals(bare)
+    k = int(np.argmax(areas * np.where(normals[:, 2] >= LEVEL, _FLOORS_FIRST, 1.0)))
+    centres = bare.mean(axis=1)
+
+    def gain(box: Limits) -> float:
+        local = centres @ box[0].T
+        return float(areas[((local > box[1] - _SLACK) & (local < box[2] + _SLACK)).all(1)].sum())
+
+    boxes: list[Limits] = []
+    for axes, order in product(_frames(bare[k], normals[k]), _GROWTH):
+        seed = axes @ centres[k]
+        box = (axes, *_grow(leeway, axes, seed, order))
+        # One that spanned a wall to join details at its ends would make all the wall thicker.
+        held = clip(bare, *box)[0] @ axes.T
+        sides = np.ptp(held, axis=(0, 1)) if len(held) else np.zeros(3)
+        broad = np.argsort(sides)[1:]
+        if areas_and_normals(held)[0].sum() > _DENSE * sides[broad].prod():
+            boxes.append(box)
+            continue
+        for half in np.where(np.eye(3)[broad], np.inf, 3 * leeway.voxel):
+            boxes.append((axes, np.maximum(box[1], seed - half), np.minimum(box[2], seed + half)))
+    axes, low, high = max(boxes, key=gain)
+    held = clip(bare, axes, low - 1e-5, high + 1e-5)[0]
+    if areas_and_normals(held)[0].sum() < min(areas[k], leeway.voxel**2) / 2:
+        axes, held = _frames(bare[k], normals[k], snap=False)[-1], bare[k : k + 1]
+    low, high = _shrink(held @ axes.T)
+    slack = np.where(axes[:, 2] >= LEVEL, _SLACK / 10, _SLACK)  # less over a level top
+    return _cuboid(axes, low, high), clip(bare, axes, low - _SLACK, high + slack)[1]
 
 
 def _frames(triangle: Array, normal: Array, snap: bool = True) -> list[Array]:
@@ -104,13 +131,19 @@ def _frames(triangle: Array, normal: Array, snap: bool = True) -> list[Array]:
         across = np.cross(normal, along)
         across /= np.linalg.norm(across)
         frames.append(np.array([np.cross(across, normal), across, normal]))
-    return frames
+    return (
+        frames[:1]
+        if snap and normal.max() == 1 and np.abs(frames[1][0]).max() > _SQUARE
+        else frames
+    )
 
 
-def _grow(leeway: Leeway, axes: Array, seed: Array) -> tuple[Array, Array]:
-    """The limits of a cuboid that is pushed out from a point: in its plane first, then across."""
+def _grow(
+    leeway: Leeway, axes: Array, seed: Array, order: Sequence[Sequence[int]]
+) -> tuple[Array, Array]:
+    """The limits of a cuboid that is pushed out from a point, along groups of axes in turn."""
     limits = np.array([seed, seed])
-    for group in ((0, 1), (2,)):
+    for group in order:
         steps = dict.fromkeys(product((0, 1), group), leeway.voxel)
         while steps:
             for (side, axis), step in list(steps.items()):
@@ -126,23 +159,22 @@ def _grow(leeway: Leeway, axes: Array, seed: Array) -> tuple[Array, Array]:
     return limits[0], limits[1]
 
 
-def _shrink(
-    triangles: Array, axes: Array, low: Array, high: Array, voxel: float
-) -> tuple[Array, Array]:
-    """Onto the mesh. A broad side stops at the faces along it, not at those that run into it."""
-    held = clip(triangles, axes, low - 1e-5, high + 1e-5)[0] @ axes.T
-    if not len(held):
-        return low, low
+def _shrink(held: Array) -> tuple[Array, Array]:
+    """The limits of triangles. A broad sheet stops at its own faces, not at those that meet it."""
     areas, normals = areas_and_normals(held)
-    low, high = held.min(axis=(0, 1)), held.max(axis=(0, 1))
-    size = high - low
-    for axis in range(3):
-        along, side = np.abs(normals[:, axis]) > 0.95, np.delete(size, axis)
-        if side.min() > 8 * voxel and areas[along].sum() > 0.3 * side.prod():
-            least, most = held[along, :, axis].min(), held[along, :, axis].max()
-            low[axis] = least if least - low[axis] < 3 * voxel else low[axis]
-            high[axis] = most if high[axis] - most < 3 * voxel else high[axis]
-    return low, high
+    size = np.ptp(held, axis=(0, 1))
+    thin = int(size.argmin())
+    sheet, sides = np.abs(normals[:, thin]) > _ALONG, np.delete(size, thin)
+    if sides.min() > _BROAD and areas[sheet].sum() > _DENSE * sides.prod():
+        low, high = held[sheet].min(axis=(0, 1)), held[sheet].max(axis=(0, 1))
+        # A rim or a bolt gets a piece of its own, and does not thicken the whole sheet.
+        ends = ((held[sheet, :, thin].min(axis=1), 0.1), (held[sheet, :, thin].max(axis=1), 0.9))
+        low[thin], high[thin] = (
+            np.quantile(heights, share, weights=areas[sheet], method="inverted_cdf")
+            for heights, share in ends
+        )
+        return low, high
+    return held.min(axis=(0, 1)), held.max(axis=(0, 1))
 
 
 def _cuboid(axes: Array, low: Array, high: Array) -> Fixture:
