@@ -12,6 +12,7 @@ from shelftwin.gmm.coordinates import IN_METRES, to_coordinates
 LEAST_MOVE = 0.005  # m, assumed: a box that stays this near its first pose was not moved
 NUDGE = 0.008  # m, assumed: closing the handles may shift the box this far
 REST_SHARE = 0.015  # of the top speed; below it the box counts as still
+SHORTEST_PAUSE = 0.4  # s, assumed
 WINDOW_SHARE = 0.02  # of the move's duration, over which speed is measured
 
 
@@ -25,7 +26,7 @@ def find_phases(track: PoseTrajectory) -> tuple[float, float]:
     if track.phase is not None and (named := time[track.phase == "transport"]).size > 1:
         return float(named[0]), float(named[-1])
     x = to_coordinates(track, track.pose(0).rotation) * IN_METRES
-    noise = _noise(x)
+    noise = jitter_of(x)
     from_first, from_last = (np.linalg.norm(x - x[row], axis=1) for row in (0, -1))
     if from_first.max() < max(LEAST_MOVE, 8 * noise):
         raise InputError(
@@ -37,8 +38,11 @@ def find_phases(track: PoseTrajectory) -> tuple[float, float]:
     arrived = len(x) - 1 - int(np.argmax(from_last[::-1] > near))
     left, arrived = min(left, arrived), max(left, arrived)
     excess = _excess_speed(time, x, WINDOW_SHARE * (time[arrived] - time[left]), noise)
-    begins = _first_rest(time[left::-1], excess[left::-1])
-    return begins, _first_rest(time[arrived:], excess[arrived:])
+    begins, ends = (
+        _first_rest(time[way], _through_pauses(time[way], x[way], excess[way], noise))
+        for way in (slice(left, None, -1), slice(arrived, None))
+    )
+    return begins, ends
 
 
 def name_phases(time: Array, begins: float, ends: float) -> NDArray[np.str_]:
@@ -65,6 +69,27 @@ def window_means(time: Array, x: Array, at: Array, width: float) -> Array:
     return (integral(at + half) - integral(at - half)) / (2 * half[:, None])
 
 
+def runs(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    """The first row of each run of True, and the row after its last."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def _through_pauses(time: Array, x: Array, excess: Array, noise: float) -> Array:
+    """`excess`, on the way from the move to one end, as if the box had not paused on that way.
+
+    A rest just off the end is a pause if it lies toward the move. A nudge goes sideways.
+    """
+    excess, way = excess.copy(), x[0] - x[-1]
+    for first, after in runs(excess < 0):
+        offset = x[first:after].mean(axis=0) - x[-1]
+        along = offset @ way / max(float(np.linalg.norm(way)), 1e-12)
+        on_the_way = along > max(0.001, 3 * noise, 0.8 * float(np.linalg.norm(offset)))
+        if after < len(x) and on_the_way and abs(time[after] - time[first]) > SHORTEST_PAUSE:
+            excess[:after] = abs(excess[:after])
+    return excess
+
+
 def _first_rest(time: Array, excess: Array) -> float:
     """The time, between rows, at which `excess` first falls to zero; else the last time."""
     row = 1 + int(np.argmax(np.append(excess[1:], -1.0) < 0))
@@ -86,7 +111,7 @@ def _excess_speed(time: Array, x: Array, window: float, noise: float) -> Array:
     return speed - max(REST_SHARE * speed.max(), 2 * jitter)
 
 
-def _noise(x: Array) -> float:
+def jitter_of(x: Array) -> float:
     """The size of the tracker's jitter, from fourth differences, which smooth motion hardly has."""
     if len(x) < 20:
         return 0.0
