@@ -29,11 +29,15 @@ STILL = 0.005  # m, assumed: a box that is this near to where it was lost did no
 
 @dataclass
 class Log:
-    """What was done to one file, and where in the file each moment stands."""
+    """What was done to one file, and where in the file each moment stands.
+
+    `is_cut` says that `body` holds only the rows between the times that the user gave.
+    """
 
     path: FilePath
     body: Body
     notes: list[str] = field(default_factory=list)
+    is_cut: bool = False
 
     def count(self, count: int, done: str, thing: str, detail: str = "") -> None:
         if count:
@@ -73,12 +77,38 @@ def _in_order(rows: NDArray[np.intp], time: Array, log: Log) -> NDArray[np.intp]
     """A row that came a little late is put in its place; a clock that starts again is an error."""
     steps, lines = np.diff(time[rows]), log.body.lines
     late = int((steps < 0).sum())
-    if steps.min() < -5 * np.median(abs(steps)) or late > len(steps) / 4:
-        problem = f"time steps back by {-steps.min():g} s; give each take a file, in rising time"
+    if _steps_back(steps).any() or late > len(steps) / 4:
+        fix = "give each take a file, in rising time, or keep one stretch with --between"
+        problem = f"time steps back by {-steps.min():g} s; {fix}"
         line = None if lines is None else lines[rows[steps.argmin() + 1]]
         raise InputError.at(log.path, problem, line)
     log.count(late, "put in order", "late row")
     return rows[np.argsort(time[rows], kind="stable")]
+
+
+def _steps_back(steps: Array) -> Mask:
+    return steps < -5 * np.median(abs(steps))
+
+
+def stretch_between(body: Body, between: tuple[float, float]) -> slice | None:
+    """Where the clock steps back: the rows in one unbroken stretch that two times mean, if any.
+
+    The times count from the first row, or from the earliest, or on through each step back. The
+    first of these that finds about the most rows is taken.
+    """
+    steps = np.diff(body.time)
+    if not len(steps) or not (back := _steps_back(steps)).any():
+        return None
+    unbroken = np.append(0.0, np.cumsum(np.where(back, np.median(abs(steps)), steps)))
+    stretches = np.split(np.arange(len(unbroken)), np.flatnonzero(back) + 1)
+    found = []
+    for time in (body.time - body.time[0], body.time - body.time.min(), unbroken):
+        inside = (between[0] - 1e-6 <= time) & (time <= between[1] + 1e-6)
+        for rows in (stretch[inside[stretch]] for stretch in stretches):
+            if len(rows) > 1 and np.ptp(time[rows]) >= 0.9 * np.ptp(time[inside]):
+                found.append(rows)
+    most = max(map(len, found), default=0)
+    return next((slice(rows[0], rows[-1] + 1) for rows in found if len(rows) >= 0.9 * most), None)
 
 
 def sign_flips(body: Body) -> int:

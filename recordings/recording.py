@@ -1,4 +1,4 @@
-"""What a file holds, in metres and seconds and in the file's own axes."""
+"""What a take holds, in metres and seconds and in the file's own axes."""
 
 from __future__ import annotations
 
@@ -38,6 +38,10 @@ class Body:
     def seen(self) -> Mask:
         return whole(self.position) & whole(self.quat_wxyz)
 
+    def part(self, rows: Mask | slice) -> Body:
+        lines = None if self.lines is None else self.lines[rows]
+        return Body(self.time[rows], self.position[rows], self.quat_wxyz[rows], lines)
+
     def reframed(self, origin: Array, axes: Rotation) -> Body:
         """The same motion, of a frame with this origin (3,) and these axes in the body's own."""
         position, quats, seen = self.position.copy(), self.quat_wxyz.copy(), self.seen
@@ -63,13 +67,14 @@ class Markers:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """The bodies and markers in one file.
+    """The bodies and markers in one file, or in one of its several takes.
 
     Attributes:
         units: How the file writes each quantity, and how we know, for people to read.
         up: The axis that points up, by the file's word or its format's custom; None if unknown.
         in_lab_frame: Whether a motion-capture calibration set the axes, and not a robot's cell.
         notes: What was assumed, or found amiss, in reading it.
+        idle: The options that were given but had no say in it, and why not.
     """
 
     path: FilePath
@@ -80,6 +85,7 @@ class Recording:
     up: str | None
     in_lab_frame: bool
     notes: tuple[str, ...]
+    idle: dict[str, str]
 
     @property
     def units_in_words(self) -> str:

@@ -67,7 +67,7 @@ def direction(text: str) -> Array:
 
 
 def lifted_along(track: PoseTrajectory) -> str | None:
-    """The axis, y or z, that the move itself shows to point up; None if it leaves any doubt.
+    """The axis, such as z or -y, that the move shows to point up; None if it leaves any doubt.
 
     The box must leave along that axis, arrive against it, and be drawn out across it by more
     than it is lifted. Without the last, a slide out and in would pass for a lift.
@@ -75,8 +75,8 @@ def lifted_along(track: PoseTrajectory) -> str | None:
     path = _smooth_path(track)
     from_ends = [path - path[0], path[::-1] - path[-1]]
     exits = [way[(np.linalg.norm(way, axis=1) > LIFT).argmax()] for way in from_ends]
-    for name in "yz":
-        up = _AXES[name]
+    for name in ("z", "y", "x", "-z", "-y", "-x"):
+        up = direction(name)
         height = path @ up
         lift = height.max() - max(height[0], height[-1])
         leaves_upward = all(way @ up > 0.7 * np.maximum(np.linalg.norm(way), LIFT) for way in exits)
@@ -84,6 +84,16 @@ def lifted_along(track: PoseTrajectory) -> str | None:
         if leaves_upward and drawn_out > max(CLEAR_MOVE, 1.5 * lift):
             return name
     return None
+
+
+def sinks_along(track: PoseTrajectory, up: str) -> bool:
+    """Whether the box would leave both its places downward, which no box on a board can."""
+    path = _smooth_path(track)
+    for way in (path - path[0], path[::-1] - path[-1]):
+        first = way[(np.linalg.norm(way, axis=1) > 2 * LIFT).argmax()]
+        if first @ direction(up) > -0.7 * max(float(np.linalg.norm(first)), LIFT):
+            return False
+    return True
 
 
 def stand_up(track: PoseTrajectory, up: str, *, box_axes_known: bool) -> PoseTrajectory:

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from shelftwin.core.poses import Array, PoseTrajectory
 from shelftwin.gmm.alignment import LONGEST_REST
 from shelftwin.gmm.coordinates import IN_METRES, LEVER, arc_length, mean_pose, to_coordinates
-from shelftwin.gmm.phases import window_means
+from shelftwin.gmm.phases import runs, window_means
 from shelftwin.recordings.cleaning import part
 from shelftwin.recordings.recording import Mask
 
@@ -19,6 +19,7 @@ REST_SPREAD = 0.002  # m, assumed: and within this, which a box in the air seldo
 HOME = 0.05  # m, assumed: a person puts the box back this near to where it started
 KEPT_REST = 1.0  # s, published: of grasp and of release
 ODD_FACTOR, ODD_LEAST = 3.0, 0.02  # an odd take is this many times, and metres, farther off
+_WAY = 0.01  # m from a rest, at which the box shows the way that it came or went
 _STEP = 0.025  # s, of the clock on which rests are found
 
 
@@ -33,11 +34,12 @@ def repetitions(track: PoseTrajectory) -> list[PoseTrajectory]:
     poses = np.column_stack([track.position, 2 * LEVER * track.quat_wxyz])
     x = window_means(track.time, poses, time, 4 * _STEP)
     away = np.linalg.norm(x[:, :3] - x[0, :3], axis=1)
-    resting, trips = _resting(x), _runs(away > HOME)
+    resting, trips = _resting(x), runs(away > HOME)
     moves, home = [], 0
     for leaves, returns in trips:
-        if goal := _longest(resting, leaves, returns):
-            start = _longest(resting, home, leaves) or (home + int(away[home:leaves].argmin()),)
+        if goal := _put_down(x, resting, slice(leaves, returns), -1):
+            nearest = home + int(away[home:leaves].argmin())
+            start = _put_down(x, resting, slice(home, leaves), 0) or (nearest,)
             moves.append((start[0], goal[1] - 1, returns < len(time)))
         home = returns
     if not any(returned for _, _, returned in moves):
@@ -53,15 +55,30 @@ def _resting(x: Array) -> Mask:
     return spread < min(REST_SPREAD + 1.5 * np.percentile(spread, 3), 4 * REST_SPREAD)
 
 
-def _runs(mask: Mask) -> list[tuple[int, int]]:
-    """The first row of each run of True, and the row after its last."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
+def _put_down(x: Array, resting: Mask, rows: slice, otherwise: int) -> tuple[int, int] | None:
+    """Of the rests among `rows`, the one at which the box stood, rather than paused in the air.
+
+    A box that is put down leaves the way it came, where one that pauses goes on. If none does, it
+    is the first or the last, as `otherwise` is 0 or -1. Of several at that place, the longest.
+    """
+    rests = [(rows.start + first, rows.start + after) for first, after in runs(resting[rows])]
+    if not rests:
+        return None
+    position = x[:, :3]
+    turned = [rest for rest in rests if _turns_back(position, rest[0])]
+    place = position[max(turned or [rests[otherwise]], key=np.ptp)[0]]
+    there = [rest for rest in rests if np.linalg.norm(position[rest[0]] - place) < REST_SPREAD]
+    return max(there, key=np.ptp)
 
 
-def _longest(mask: Mask, first: int, last: int) -> tuple[int, int] | None:
-    runs = [(first + begins, first + ends) for begins, ends in _runs(mask[first:last])]
-    return max(runs, key=lambda run: run[1] - run[0], default=None)
+def _turns_back(position: Array, row: int) -> bool:
+    ways = []
+    for side in (position[row::-1] - position[row], position[row:] - position[row]):
+        lengths = np.linalg.norm(side, axis=1)
+        if not (far := lengths > _WAY).any():
+            return False
+        ways.append(side[far.argmax()] / lengths[far.argmax()])
+    return bool(ways[0] @ ways[1] > 0.5)
 
 
 def trimmed(track: PoseTrajectory, begins: float, ends: float) -> PoseTrajectory:

@@ -19,7 +19,7 @@ def summary(recording: Recording) -> list[str]:
         f"file     {recording.path}",
         f"format   {recording.format}",
         f"units    {recording.units_in_words}",
-        f"up       {recording.up or 'not stated'}",
+        f"up       {recording.up or 'not stated'}" + ", as is usual" * bool(recording.up),
         *(f"note     {note}" for note in recording.notes),
         f"bodies   {len(recording.bodies) or 'none'}",
     ]

@@ -2,15 +2,43 @@
 
 from __future__ import annotations
 
+import logging
+
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from shelftwin.core.io.atomic import replacing
 from shelftwin.core.io.columns import read_columns
 from shelftwin.core.io.text import FilePath, Sheet
-from shelftwin.core.poses import PoseTrajectory
+from shelftwin.core.poses import Array, PoseTrajectory
 
 COLUMNS = ("t", "x", "y", "z", "qw", "qx", "qy", "qz")
-UNIT_TOLERANCE = 0.02  # a quaternion typed with two decimals is this near to unit length
+UNIT_TOLERANCE = 0.05  # of any quaternion's length; one typed to a decimal place is this near to 1
+_LEVEL = np.radians(15)  # assumed: a box at rest leans by less than this
+
+
+def order_doubt(values: Array, order: str) -> str:
+    """Why quaternions (N, 4), said to be in `order`, seem to be in the other one; else "".
+
+    A box rests level at both ends of a move. Read in the wrong order, it leans there or is turned
+    half round. One may truly be so, which is why this is a doubt and no error.
+    """
+    values = values[abs(np.hypot.reduce(values, axis=1) - 1) <= UNIT_TOLERANCE]
+    if order not in ("wxyz", "xyzw") or not len(values):
+        return ""
+    said, swapped = (
+        Rotation.from_quat(values[[0, -1]], scalar_first=(order == "wxyz") == kept)
+        for kept in (True, False)
+    )
+    lean, swapped_lean = (np.arccos(r.as_matrix()[:, 2, 2].clip(-1, 1)) for r in (said, swapped))
+    turned = said.magnitude()[0] > swapped.magnitude()[0] + np.pi / 2
+    if swapped_lean.max() > _LEVEL or not (turned or lean.max() > swapped_lean.max() + _LEVEL):
+        return ""
+    other = "scalar-last (xyzw)" if order == "wxyz" else "scalar-first (wxyz)"
+    return (
+        f"in the order {order}, the box starts turned by {np.degrees(said.magnitude()[0]):.0f}°; "
+        f"the quaternions look {other}, in which order it rests level"
+    )
 
 
 def read_poses(path: FilePath) -> PoseTrajectory:
@@ -32,6 +60,8 @@ def read_poses(path: FilePath) -> PoseTrajectory:
         problem = f"qw,qx,qy,qz has length {lengths[row]:.3g}; a rotation's quaternion has length 1"
         raise sheet.error(problem, lines[row])
     if "phase" not in at:
+        if doubt := order_doubt(quats, "wxyz"):
+            logging.getLogger("shelftwin").warning("%s: %s; check the header", path, doubt)
         return PoseTrajectory(time, position, quats)
     phases = {row.line: row.cell(at["phase"]).lower() for row in sheet.rows(header.line)}
     return PoseTrajectory(time, position, quats, np.array([phases[line] for line in lines]))

@@ -40,6 +40,11 @@ _LONGEST_LINE = 1 << 22
 _HEAD_ROWS = 80
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_UNIT = re.compile(
+    r"(?P<m>m|met(?:er|re)s?)|(?P<deg>°|deg(?:rees?)?)"
+    r"|[cdm]m|(?:centi|milli)met(?:er|re)s?|in(?:ch(?:es)?)?|ft|rad(?:ians?)?"
+)
+_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|count):?", re.I)
 _MISSING = frozenset({"", "nan", "-nan", "nan(ind)", "-nan(ind)", "n/a", "na", "null", "none"})
 
 
@@ -184,8 +189,8 @@ class Sheet:
     def row(self, number: int, line: str) -> Row:
         return Row(number, _split(line, self.separator))
 
-    def rows(self, after: int = 0) -> Iterator[Row]:
-        return (self.row(number, line) for number, line in self.lines(after))
+    def rows(self, after: int = 0, most: int | None = None) -> Iterator[Row]:
+        return (self.row(number, line) for number, line in islice(self.lines(after), most))
 
     def number(self, row: Row, column: int, name: str) -> float:
         """A cell as a finite number, or NaN if it is empty or says that it has no value."""
@@ -249,6 +254,19 @@ class NamedRow:
 Record = NamedRow
 
 
+def _is_units(record: NamedRow) -> bool:
+    """Whether the row gives the columns' units. Those must be the ones that their names imply."""
+    units = {name: record.row.cell(k).strip("[]() ").lower() for name, k in record.columns.items()}
+    if any(map(is_number, record.row.cells)) or not any(map(_UNIT.fullmatch, units.values())):
+        return False
+    for name, unit in units.items():
+        wanted = "deg" if name.endswith("_deg") else "m"
+        if (found := _UNIT.fullmatch(unit)) and found.lastgroup != wanted:
+            problem = f"this row of units gives {name} in {unit}, but it is read in {wanted}"
+            raise record.error(f"{problem}; convert the column, and correct or remove this row")
+    return True
+
+
 def read_records(
     path: FilePath, required: Sequence[str], optional: Sequence[str] = ()
 ) -> list[NamedRow]:
@@ -256,6 +274,10 @@ def read_records(
     sheet = Sheet.open(path)
     header, columns = sheet.header(required, optional)
     records = [NamedRow(sheet, row, columns) for row in sheet.rows(header.line)]
+    if records and _is_units(records[0]):
+        del records[0]
+    if len(records) > 2 and _TOTAL.fullmatch(label := next(iter(records[-1].row.filled), "")):
+        raise records[-1].error(f"this row, {label!r}, sums up the others; remove it")
     for record in records:
         if any(record.row.cells[len(header.cells) :]):
             problem = "this row has more cells than the header; is a comma a decimal mark?"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,15 +12,24 @@ from shelftwin.core.errors import ShelftwinError
 from shelftwin.core.io.columns import MAX_ROWS
 from shelftwin.core.io.text import first_bytes
 from shelftwin.core.poses import Array
-from shelftwin.recordings.conventions import QUATERNION_ORDERS, Decoder
+from shelftwin.recordings.conventions import QUATERNION_ORDERS
+from shelftwin.recordings.decoder import Decoder
 from shelftwin.recordings.formats.grid import Grid
+from shelftwin.recordings.formats.headers import plain_names
 from shelftwin.recordings.formats.layout import ColumnMap, PoseTable
+from shelftwin.recordings.formats.matrices import are_rotations, clock_name, matrix_names
 from shelftwin.recordings.formats.names import meaning_of
 from shelftwin.recordings.recording import Recording
 
 _NPY = b"\x93NUMPY"
 _MOST_UNPACKED = 8 << 30
-_Columns = dict[str, Array]
+_POSE_WIDTHS = (6, 7, 8, 12, 13, 16, 17)
+_MATRICES = ((4, 4), (3, 4))
+_MOST_BODIES = 8
+_TAKE_KEY = re.compile(
+    r"(arr|take|trial|demo|demonstration|episode|traj|trajectory|run)?[ _-]?\d+", re.I
+)
+_Arrays = dict[str, np.ndarray]
 
 
 def recognises(start: bytes) -> bool:
@@ -27,22 +37,77 @@ def recognises(start: bytes) -> bool:
     return is_npz or start.startswith(_NPY)
 
 
-def read(decoder: Decoder) -> Recording:
-    arrays = _load(decoder)
-    count = max((len(array) for array in arrays.values() if array.ndim), default=0)
+def read(decoder: Decoder) -> list[Recording]:
+    arrays = {
+        name: _time_first(array)
+        for name, array in _load(decoder).items()
+        if array.ndim and array.size and array.dtype.kind in "fiu"
+    }
+    for take in (takes := _takes(arrays)):
+        _read_take(decoder, take, padded=len(takes) > 1)
+    return decoder.finish("NumPy file", "z")
+
+
+def _time_first(array: np.ndarray) -> np.ndarray:
+    """The array with time before a pose's own axes, where MATLAB and others put it last."""
+    if array.ndim < 2 or array.shape[-1] <= max(_POSE_WIDTHS):
+        return array
+    if array.shape[:-1] in _MATRICES and are_rotations(array[:3, :3, :80].T):
+        return np.moveaxis(array, -1, 0)
+    is_rows = array.ndim < 4 and array.shape[-2] in _POSE_WIDTHS
+    return array.swapaxes(-1, -2) if is_rows else array
+
+
+def _takes(arrays: _Arrays) -> list[_Arrays]:
+    """The arrays of each take: of a stack of takes, of an archive of them, or of the only one."""
+    stacks = [array.shape[:2] for array in arrays.values() if _is_stack(array)]
+    if stacks:
+        count, _ = shape = stacks[0]
+        return [
+            {name: a[k] if a.shape[:2] == shape else a for name, a in arrays.items()}
+            for k in range(count)
+        ]
+    whole = [name for name, array in arrays.items() if _holds_poses(array)]
+    if len(whole) > 1 and all(_TAKE_KEY.fullmatch(name) for name in whole):
+        clocks = {name: a for name, a in arrays.items() if a.ndim == 1}
+        return [clocks | {"": arrays[name]} for name in whole]
+    return [arrays]
+
+
+def _holds_poses(array: np.ndarray) -> bool:
+    return array.shape[1:] in _MATRICES or (array.ndim == 2 and array.shape[1] in _POSE_WIDTHS)
+
+
+def _is_stack(array: np.ndarray) -> bool:
+    """Whether its axes are take, time and pose. A few rows at each of many times are bodies."""
+    if array.ndim < 3 or array.shape[1] <= min(len(array), _MOST_BODIES):
+        return False
+    is_markers = array.ndim == 4 and array.shape[3] == 3
+    return _holds_poses(array[0]) or is_markers or (array.shape[2:] == (4,) and array.shape[1] > 4)
+
+
+def _read_take(decoder: Decoder, arrays: _Arrays, *, padded: bool) -> None:
+    count = len(max(arrays.values(), key=lambda array: array.size, default=()))
     if count > MAX_ROWS:
         raise decoder.error(f"this is over the limit of {MAX_ROWS:,} rows; save a part")
-    columns: _Columns = {}
+    arrays = {name: np.asarray(a, dtype=float) for name, a in arrays.items() if len(a) == count}
+    named = sum(map(_holds_poses, arrays.values())) > 1
+    columns: _Arrays = {}
     for name, array in arrays.items():
-        if count and array.shape[:1] == (count,) and array.dtype.kind in "fiu":
-            columns |= _columns(decoder, name, np.asarray(array, dtype=float))
+        columns |= _columns(decoder, name, array, f"{name} " * named)
     if not (layout := ColumnMap.of(list(columns))):
         found = ", ".join(f"{name} {array.shape}".strip() for name, array in arrays.items())
-        problem = f"there are no poses in {found[:200]}; save rows of t, x, y, z and a rotation"
-        raise decoder.error(f"{problem}, or give --columns")
+        problem = f"there are no poses in {found[:200] or 'it'}; save rows of t, x, y, z and a"
+        raise decoder.error(f"{problem} rotation, or give --columns")
+    if decoder.given.rate:
+        layout = layout.without_times()
     values = np.column_stack(list(columns.values()))
+    if padded:  # to the longest take's length, with NaN or zeros
+        posed = [column for column in layout.columns if column not in layout.clock]
+        values = values[
+            : 1 + np.flatnonzero(np.nan_to_num(values[:, posed]).any(axis=1)).max(initial=0)
+        ]
     PoseTable(layout, Grid(None, values, {k: k for k in range(len(columns))})).read_into(decoder)
-    return decoder.finish("NumPy", "z")
 
 
 def _load(decoder: Decoder) -> Mapping[str, np.ndarray]:
@@ -57,30 +122,35 @@ def _load(decoder: Decoder) -> Mapping[str, np.ndarray]:
     except ShelftwinError:
         raise
     except Exception as error:  # zipfile, zlib and NumPy's header parser each have their own
-        problem = "the array is cut short, damaged or holds Python objects; save plain numbers"
-        raise decoder.error(f"{problem} ({str(error)[:80]})") from error
+        problem = f"the array is cut short, damaged or holds Python objects ({str(error)[:80]})"
+        fix = "save plain numbers, and takes of unequal length with np.savez(file, *takes)"
+        raise decoder.error(f"{problem}; {fix}") from error
 
 
-def _columns(decoder: Decoder, name: str, array: Array) -> _Columns:
+def _columns(decoder: Decoder, name: str, array: Array, owner: str) -> _Arrays:
     """An array's columns, under names that a table might have given them."""
-    shape = array.shape[1:]
+    shape, flat = array.shape[1:], array.reshape(len(array), -1)
+    if len(shape) == 2 and shape[1] in (6, 7, 8):
+        bodies = (_columns(decoder, name, array[:, k], f"body{k + 1} ") for k in range(shape[0]))
+        return {key: column for body in bodies for key, column in body.items()}
     if shape in ((), (1,)):
-        return {name: array.ravel()}
-    if shape in ((4, 4), (3, 4)):
-        quats = decoder.quats(array[:, :3, :3].reshape(-1, 9), "matrix", None)
-        names = [f"{name} {part}" for part in ("px", "py", "pz", "qw", "qx", "qy", "qz")]
-        return dict(zip(names, np.hstack([array[:, :3, 3], quats]).T, strict=True))
-    if len(shape) == 2 and shape[1] == 3 and shape[0] <= 1000:
-        names = [f"marker{k + 1} {axis}" for k in range(shape[0]) for axis in "xyz"]
-        return dict(zip(names, array.reshape(len(array), -1).T, strict=True))
-    names = _names(decoder, name, shape[0]) if len(shape) == 1 else []
-    return dict(zip(names, array.reshape(len(array), -1).T, strict=False))
+        names = {0: name}
+    elif shape == (len(decoder.given.columns),):
+        decoder.used.add("columns")
+        names = dict(enumerate(decoder.given.columns))
+    elif shape == (3, 3) and are_rotations(array[:80]):
+        names = {k: f"r{k // 3}{k % 3}" for k in range(9)}
+    elif _holds_poses(array) and (entries := matrix_names(flat[:: 1 + len(flat) // 80])):
+        names = {column: owner + entry for column, entry in entries.items()}
+        names |= {0: clock_name(flat[:, 0])} if min(entries) == 1 else {}
+    elif len(shape) == 2 and shape[1] == 3 and shape[0] <= 1000:
+        names = {k: f"marker{k // 3 + 1} {'xyz'[k % 3]}" for k in range(flat.shape[1])}
+    else:
+        names = dict(enumerate(_names(decoder, name, shape[0], owner) if len(shape) == 1 else []))
+    return {key: flat[:, column] for column, key in names.items()}
 
 
-def _names(decoder: Decoder, name: str, width: int) -> list[str]:
-    given = decoder.given
-    if len(given.columns) == width:
-        return list(given.columns)
+def _names(decoder: Decoder, name: str, width: int, owner: str) -> list[str]:
     if width == 4 and (order := name[-4:].lower()) in QUATERNION_ORDERS:
         return [f"{name[:-4]} q{axis}" for axis in order]
     stem = name.removesuffix("s") if meaning_of(f"{name} x").kind == "point" else name
@@ -90,9 +160,9 @@ def _names(decoder: Decoder, name: str, width: int) -> list[str]:
         return [f"{stem} q{digit}" for digit in "0123"]
     if width not in (6, 7, 8):
         return []
-    three_angles = width == 6 or (width == 7 and given.rotation not in (None, *QUATERNION_ORDERS))
-    turn = ["angle x", "angle y", "angle z"] if three_angles else ["q0", "q1", "q2", "q3"]
-    if width == 7 and not given.rotation:
+    if width == 7 and not decoder.given.rotation:
         problem = "seven columns are a position and a quaternion, or a time, a position and three"
         raise decoder.error(f"{problem} angles; give --rotation wxyz, xyzw, rotvec or XYZ")
-    return ["t", "x", "y", "z", *turn][-width:]
+    return [
+        part if part == "t" else owner + part for part in plain_names(width, decoder.given.rotation)
+    ]

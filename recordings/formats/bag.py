@@ -13,7 +13,7 @@ from typing import Any
 from shelftwin.core.errors import MissingExtra, ShelftwinError
 from shelftwin.core.io.columns import MAX_ROWS
 from shelftwin.core.io.text import FilePath, first_bytes
-from shelftwin.recordings.conventions import Decoder
+from shelftwin.recordings.decoder import Decoder
 from shelftwin.recordings.formats.tf import PoseRows, Tree
 from shelftwin.recordings.recording import Recording
 
@@ -31,7 +31,7 @@ def recognises(path: FilePath) -> bool:
     return _kind(Path(path)) is not None
 
 
-def read(decoder: Decoder) -> Recording:
+def read(decoder: Decoder) -> list[Recording]:
     path = Path(decoder.path)
     suffix, kind = _kind(path) or ("", "")
     try:
@@ -49,8 +49,11 @@ def read(decoder: Decoder) -> Recording:
         cause = str(error)[:120] or type(error).__name__
         problem = f"this {kind} is cut short or damaged ({cause})"
         raise decoder.error(f"{problem}; reindex it, or record it again") from error
-    decoder.units.update(length="m", time="ns", rotation="xyzw")
-    decoder.bodies |= decoder.sound_bodies({name: own.body() for name, own in topics.items()})
+    if decoder.given.frame:  # a topic hangs in the tree by the frame that its header names
+        tree.edges |= {name: own for name, own in topics.items() if own.parent}
+    else:
+        bodies = {name: own.body(decoder) for name, own in topics.items()}
+        decoder.bodies |= decoder.sound_bodies(bodies)
     tree.read_into(decoder)
     return decoder.finish(kind, "z")
 
@@ -96,6 +99,8 @@ def _collect(decoder: Decoder, bag: Any) -> tuple[dict[str, PoseRows], Tree]:
                 tree.add(*frames, _row(edge, logged), static=link.topic.endswith("tf_static"))
         else:
             topics[link.topic].rows.extend(_row(message, logged))
+            if hasattr(message, "header"):
+                topics[link.topic].parent = message.header.frame_id.lstrip("/")
     return topics, tree
 
 
@@ -106,13 +111,13 @@ def _short(message_type: str) -> str:
 
 
 def _row(message: Any, logged_ns: int) -> tuple[float, ...]:
-    """(t, x, y, z, qw, qx, qy, qz), at the header's stamp or, with none, when it was logged."""
+    """A row of `PoseRows`, at the header's stamp or, with none, when it was logged."""
     stamp = message.header.stamp if hasattr(message, "header") else None
-    time = (stamp and stamp.sec + stamp.nanosec * 1e-9) or logged_ns * 1e-9
+    time = (stamp and int(stamp.sec) * 10**9 + int(stamp.nanosec)) or logged_ns
     while hasattr(message, "pose") or hasattr(message, "transform"):
         message = message.pose if hasattr(message, "pose") else message.transform
     if hasattr(message, "position"):
         at, turn = message.position, message.orientation
     else:
         at, turn = message.translation, message.rotation
-    return time, at.x, at.y, at.z, turn.w, turn.x, turn.y, turn.z
+    return time, at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w

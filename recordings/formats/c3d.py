@@ -16,7 +16,7 @@ import numpy as np
 from shelftwin.core.errors import InputError
 from shelftwin.core.io.columns import MAX_ROWS
 from shelftwin.core.io.text import first_bytes
-from shelftwin.recordings.conventions import Decoder
+from shelftwin.recordings.decoder import Decoder
 from shelftwin.recordings.recording import Markers, Recording, whole
 
 _BLOCK = 512
@@ -46,10 +46,11 @@ class _Processor:
 
 
 def recognises(start: bytes) -> bool:
-    return len(start) > 12 and start[1] == 0x50 and 0 < start[0] < 9
+    """The first byte is the parameters' block, which may be any. Text has no zeros."""
+    return len(start) > 12 and start[0] > 0 and start[1] == 0x50 and 0 in start[:_BLOCK]
 
 
-def read(decoder: Decoder) -> Recording:
+def read(decoder: Decoder) -> list[Recording]:
     raw = first_bytes(decoder.path, 1 << 20)
     section = raw[(raw[0] - 1) * _BLOCK :]
     try:
@@ -69,10 +70,8 @@ def read(decoder: Decoder) -> Recording:
     time = decoder.clock(np.arange(len(points), dtype=float), rate)
     names, points = _markers_only(parameters, points)
     decoder.add_markers(Markers(names, time, points), zero_is_hidden=True)
-    # Y_SCREEN names the axis that runs up the screen.
-    up = "".join(_texts(parameters, "POINT:Y_SCREEN")).lower().removeprefix("+")
-    known = up.removeprefix("-") in ("x", "y", "z")
-    return decoder.finish("C3D", up if known else None, in_lab_frame=True)
+    # POINT:Y_SCREEN only sets up a display: writers put +Y and -Z there over data with z up.
+    return decoder.finish("C3D", None, in_lab_frame=True)
 
 
 def _parameters(section: bytes, processor: _Processor) -> _Parameters:
@@ -143,7 +142,8 @@ def _points(
     parameters: _Parameters,
 ) -> np.ndarray:
     """(N, M, 3) In the file's unit. A negative scale means floats; a negative residual, hidden."""
-    used, analog, offset = header[1], header[2], (header[8] - 1) * _BLOCK
+    used, analog = header[1], header[2]
+    offset = ((header[8] or _count(parameters, "POINT:DATA_START") or 0) - 1) * _BLOCK
     if not used:
         raise decoder.error("this C3D file holds no markers; export the trajectories")
     if offset < _BLOCK or not 0 < abs(scale) < np.inf:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from shelftwin.core.io.columns import read_columns
 from shelftwin.core.io.text import Row, Sheet, name_key
 from shelftwin.core.poses import Array
-from shelftwin.recordings.recording import Lines, Markers
+from shelftwin.recordings.recording import Lines, Markers, Mask
 
 Triples = list[tuple[str, Sequence[int]]]  # a name, and the columns of its x, y and z
 
@@ -49,6 +49,11 @@ class Grid:
         if isinstance(columns, int):
             return self.values[:, self.places[columns]].copy()
         return self.values.take([self.places[column] for column in columns], axis=1)
+
+    def part(self, rows: Mask) -> Grid:
+        return Grid(
+            None if self.lines is None else self.lines[rows], self.values[rows], self.places
+        )
 
     def markers(self, triples: Triples, time: Array, scale: float) -> Markers:
         points = self[[column for _, columns in triples for column in columns]]

@@ -4,31 +4,36 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from shelftwin.core.io.pose_csv import order_doubt
 from shelftwin.core.poses import Array
-from shelftwin.recordings.conventions import QUATERNION_ORDERS, Decoder
+from shelftwin.recordings.decoder import Decoder
 from shelftwin.recordings.formats.grid import Grid
 from shelftwin.recordings.formats.names import Meaning, meaning_of
 from shelftwin.recordings.recording import Body, Markers
 
-_ROTATION_KINDS = ("quaternion", "rotvec", "rotation", "rpy", "euler")  # the best first
+_ROTATION_KINDS = ("quaternion", "matrix", "rotvec", "rotation", "rpy", "euler")  # the best first
 _ROOM = 10.0  # m, assumed: a table with no unit that goes farther is not in metres
 _HAND_SPEED = 5.0  # m/s, assumed
 
 
 @dataclass(frozen=True)
 class Group:
-    """The columns of one position or rotation: w first, or in the file's order if `counted`."""
+    """The columns of one position or rotation, and the `axes` that they are named for.
+
+    A quaternion's stand in the file's order, a matrix's by rows, and the rest as x, y, z. Columns
+    that are only numbered have no `axes`.
+    """
 
     kind: str
     owner: str
     columns: tuple[int, ...]
     unit: str | None
-    counted: bool
+    axes: str | None
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class ColumnMap:
     bodies: tuple[tuple[Group, Group], ...]
     markers: tuple[Group, ...]
     label: int | None
+    take: int | None
     repeated: tuple[int, ...]
 
     @classmethod
@@ -49,12 +55,16 @@ class ColumnMap:
         points = [g for g in groups if g.kind in ("position", "point") and len(g.columns) == 3]
         bodies = _pairs(points, [group for group in groups if group.kind in _ROTATION_KINDS])
         markers = tuple(points) if not bodies and len(points) >= 3 else ()
-        label = next((k for k, meaning in enumerate(meanings) if meaning.kind == "label"), None)
+        label, take = (next(iter(_columns_of(meanings, kind)), None) for kind in ("label", "take"))
         repeated = tuple(k for k, m in enumerate(meanings) if m.axis and m in meanings[:k])
-        return cls(meanings, _clock(meanings), bodies, markers, label, repeated)
+        return cls(meanings, _clock(meanings), bodies, markers, label, take, repeated)
 
     def __bool__(self) -> bool:
         return bool(self.bodies or self.markers)
+
+    def without_times(self) -> ColumnMap:
+        """The map for a rate that is given, which counts frames, or else rows."""
+        return replace(self, clock=tuple(_columns_of(self.meanings, "frame")[:1]))
 
     @property
     def columns(self) -> list[int]:
@@ -69,6 +79,10 @@ class ColumnMap:
         return "no rotation (qw, qx, qy, qz; rotvec_x, ...; or roll, pitch, yaw) to go with it"
 
 
+def _columns_of(meanings: Sequence[Meaning], kind: str) -> list[int]:
+    return [column for column, meaning in enumerate(meanings) if meaning.kind == kind]
+
+
 def _groups(meanings: Sequence[Meaning]) -> list[Group]:
     found: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
     for column, meaning in enumerate(meanings):
@@ -76,15 +90,31 @@ def _groups(meanings: Sequence[Meaning]) -> list[Group]:
             found[meaning.kind, meaning.owner].setdefault(meaning.axis, column)
     groups = []
     for (kind, owner), axes in found.items():
+        if kind == "matrix":
+            groups += _matrix_groups(owner, axes)
+            continue
         if axes.keys() == set("0xyz"):
-            axes["w"] = axes.pop("0")
+            axes = {axis.replace("0", "w"): column for axis, column in axes.items()}
         counted = "".join(sorted(axes)) in ("012", "123", "0123", "1234")
         if counted or axes.keys() in (set("xyz"), set("wxyz")):
-            columns = tuple(axes[axis] for axis in sorted(axes))
+            order = "".join(axes if len(axes) == 4 and not counted else sorted(axes))
+            columns = tuple(axes[axis] for axis in order)
             if len(columns) == 4 or kind != "quaternion":
                 best = "quaternion" if len(columns) == 4 else kind
-                groups.append(Group(best, owner, columns, meanings[columns[-1]].unit, counted))
+                unit = meanings[columns[-1]].unit
+                groups.append(Group(best, owner, columns, unit, None if counted else order))
     return groups
+
+
+def _matrix_groups(owner: str, entries: dict[str, int]) -> list[Group]:
+    """The rotation among a matrix's entries, counted from 0 or 1, and its fourth column."""
+    rows, last = ("012", "3") if "00" in entries else ("123", "4")
+    wanted = {"matrix": [i + j for i in rows for j in rows], "position": [i + last for i in rows]}
+    return [
+        Group(kind, owner, tuple(entries[name] for name in names), None, "xyz")
+        for kind, names in wanted.items()
+        if entries.keys() >= set(names)
+    ]
 
 
 def _pairs(points: list[Group], turns: list[Group]) -> tuple[tuple[Group, Group], ...]:
@@ -103,13 +133,13 @@ def _pairs(points: list[Group], turns: list[Group]) -> tuple[tuple[Group, Group]
 
 def _clock(meanings: Sequence[Meaning]) -> tuple[int, ...]:
     """The column of time or frames; or two, for whole seconds and the nanoseconds past them."""
-    times = [k for k, meaning in enumerate(meanings) if meaning.kind == "time"]
+    times = _columns_of(meanings, "time")
     # A message's own stamp is truer than the time at which it was logged.
     times.sort(key=lambda k: ("header" not in meanings[k].owner, len(meanings[k].owner.split())))
     for first in times[:1]:
         parts = {meanings[k].unit: k for k in times if meanings[k].owner == meanings[first].owner}
         return (parts["s"], parts["ns"]) if parts.keys() == {"s", "ns"} else (first,)
-    return tuple(k for k, meaning in enumerate(meanings) if meaning.kind == "frame")[:1]
+    return tuple(_columns_of(meanings, "frame")[:1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,19 +159,23 @@ class PoseTable:
     labels: NDArray[np.str_] | None = None
 
     def read_into(self, decoder: Decoder) -> None:
-        time, lines = self._time(decoder), self.grid.lines
+        time = self._time(decoder)
         for point, turn in self.layout.bodies:
             position = self._metres(decoder, [point], time)[:, 0]
-            quats = self._quats(decoder, turn)
-            for label in [""] if self.labels is None else dict.fromkeys(self.labels.tolist()):
-                rows = slice(None) if self.labels is None else self.labels == label
-                own = None if lines is None else lines[rows]
-                body = Body(time[rows], position[rows], quats[rows], own)
-                decoder.add_body(label or point.owner or "box", body)
+            body = Body(time, position, self._quats(decoder, turn), self.grid.lines)
+            if self.labels is None:
+                decoder.add_body(point.owner or "box", body)
+                continue
+            for label in dict.fromkeys(self.labels.tolist()):
+                own = body.part(self.labels == label)
+                if not self.layout.clock:
+                    own = replace(own, time=time[: len(own.time)])
+                decoder.add_body(label or point.owner or "box", own)
         if self.layout.markers:
             names = tuple(group.owner for group in self.layout.markers)
             points = self._metres(decoder, self.layout.markers, time)
-            decoder.add_markers(Markers(names, time, points, lines))
+            decoder.add_markers(Markers(names, time, points, self.grid.lines), zero_is_hidden=True)
+        decoder.end_take()
 
     def _time(self, decoder: Decoder) -> Array:
         clock = self.layout.clock
@@ -189,21 +223,23 @@ class PoseTable:
         return "m" if near or np.ptp(points, axis=0).max() < _HAND_SPEED * np.ptp(time) else None
 
     def _quats(self, decoder: Decoder, turn: Group) -> Array:
-        values, form = self.grid[turn.columns], decoder.given.rotation
+        values, given = self.grid[turn.columns], decoder.given.rotation
+        if turn.kind == "matrix":
+            return decoder.quats(values, "matrix")
         if turn.kind == "quaternion":
-            if turn.counted and form not in QUATERNION_ORDERS:
-                problem = "the quaternion's order is not stated; give --rotation wxyz or xyzw"
-                raise decoder.error(problem, self.line)
-            return decoder.quats(values, str(form) if turn.counted else "wxyz", None, self.line)
+            if not given and turn.axes and (doubt := order_doubt(values, turn.axes)):
+                fix = f"if so give --rotation {'xyzw' if turn.axes == 'wxyz' else 'wxyz'}"
+                decoder.notes.append(f"warning: {doubt}; {fix}, and else --rotation {turn.axes}")
+            return decoder.quats(values, turn.axes, None, self.line)
         largest, unit = np.nan_to_num(abs(values)).max(), turn.unit
-        if largest == 0:
-            return decoder.quats(values, "rotvec", "rad", self.line)
+        if largest == 0:  # no rotation, in any form and unit
+            return decoder.quats(values, None if given else "rotvec", unit or "rad", self.line)
         if unit is None and largest > 2 * np.pi + 0.01:
             unit = decoder.assume("angle", "deg", "since some pass 2π")
-        form = form or self._rotation_form(decoder, turn, unit)
-        if unit is None and form == "rotvec":
+        stated = None if given else self._rotation_form(decoder, turn, unit)
+        if unit is None and (given or stated) == "rotvec":
             unit = decoder.assume("angle", "rad", "as is usual for a rotation vector")
-        return decoder.quats(values, form, unit, self.line)
+        return decoder.quats(values, stated, unit, self.line)
 
     def _rotation_form(self, decoder: Decoder, turn: Group, unit: str | None) -> str:
         if turn.kind == "rotvec":

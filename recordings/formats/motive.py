@@ -10,7 +10,8 @@ from __future__ import annotations
 from collections import defaultdict
 
 from shelftwin.core.io.text import Row, Sheet, name_key
-from shelftwin.recordings.conventions import Decoder, is_euler_order
+from shelftwin.recordings.conventions import is_euler_order
+from shelftwin.recordings.decoder import Decoder
 from shelftwin.recordings.formats.grid import Grid, Triples, find_row, setting
 from shelftwin.recordings.recording import Body, Recording
 
@@ -22,7 +23,7 @@ def recognises(sheet: Sheet) -> bool:
     return find_row(sheet.head, "format_version") is not None
 
 
-def read(decoder: Decoder, sheet: Sheet) -> Recording:
+def read(decoder: Decoder, sheet: Sheet) -> list[Recording]:
     first = find_row(sheet.head, "format_version")
     axes = find_row(sheet.head, "frame", "time")
     assert first is not None
@@ -31,8 +32,11 @@ def read(decoder: Decoder, sheet: Sheet) -> Recording:
         raise sheet.error("Motive's header is incomplete; export the take again", first.line)
     assets = _assets(labels, axes)
     used = [k for own in assets.values() for by_axis in own.values() for k in by_axis.values()]
-    grid = Grid.read(sheet, [1, *used], axes.line)
-    time = grid[1] * decoder.scale("time", "s")
+    grid = Grid.read(sheet, [0, 1, *used], axes.line)
+    rate = setting(_setting(first, "export_frame_rate"))
+    time = (
+        decoder.clock(grid[0], rate) if decoder.given.rate else grid[1] * decoder.scale("time", "s")
+    )
     scale = decoder.scale("length", _setting(first, "length_units"), first.line)
     markers: dict[str, Triples] = defaultdict(list)
     parts = set("wxyz" if name_key(_setting(first, "rotation_type")) == "quaternion" else "xyz")
@@ -45,8 +49,8 @@ def read(decoder: Decoder, sheet: Sheet) -> Recording:
         if own["rotation"]:
             if kind == "bone" and name_key(_setting(first, "coordinate_space")) == "local":
                 decoder.notes.append("a bone's pose is local: it is given in its parent's frame")
-            turn = [own["rotation"][axis] for axis in "wxyz" if axis in own["rotation"]]
-            form = "wxyz" if len(turn) == 4 else _euler_order(decoder, first)
+            turn = [own["rotation"][axis] for axis in "xyzw" if axis in own["rotation"]]
+            form = "xyzw" if len(turn) == 4 else _euler_order(decoder, first)
             quats = decoder.quats(grid[turn], form, "deg", first.line)
             decoder.add_body(name, Body(time, grid[position] * scale, quats, grid.lines))
         else:
@@ -76,8 +80,9 @@ def _assets(labels: list[Row], axes: Row) -> dict[_Asset, _Columns]:
     return assets
 
 
-def _euler_order(decoder: Decoder, first: Row) -> str:
-    order = decoder.given.rotation or _setting(first, "rotation_type").upper()[-3:]
-    if not is_euler_order(order):
+def _euler_order(decoder: Decoder, first: Row) -> str | None:
+    if is_euler_order(order := _setting(first, "rotation_type").upper()[-3:]):
+        return order
+    if not decoder.given.rotation:
         raise decoder.error("the Euler angles' order is unclear; give --rotation XYZ", first.line)
-    return order
+    return None

@@ -20,16 +20,25 @@ _ROLL_PITCH_YAW = {"roll": "x", "pitch": "y", "yaw": "z"}
 _TIME_WORDS = {"t", "ts", "time", "times", "timestamp", "timestamps", "stamp", "datetime"}
 _FRAME_NAMES = {"frame", "frames", "frame number", "frame no", "frame index", "frame idx"}
 _LABEL_NAMES = {"body", "name", "body name", "rigid body", "object", "marker", "child frame id"}
+_TAKE_NAME = re.compile(
+    r"(take|trial|demo|demonstration|episode|repetition)( (id|no|number|idx|index))?"
+)
+_ENTRY = re.compile(
+    r"(.*?)(?:^|\s)(?:[rmth]|rot|rotation|mat|matrix|tf|transform|pose) ?([0-4]) ?([0-4])"
+)
 _DERIVED = {"v", "vel", "velocity", "twist", "angular", "linear", "acc", "accel", "acceleration"}
 _DERIVED |= {"force", "torque", "wrench", "covariance", "cov", "std", "error", "err", "delta", "dt"}
+_WORD_BREAK = re.compile(r"(?<=[a-z\d])(?=[A-Z])|(?<=\d)(?=[xyz]$)|(?<=^[xyzXYZ])(?=\d+$)")
+# In brackets, these are no unit: the axis of "crate1 (x)", and the marker of "x (crate1)".
+_PART_OF_NAME = re.compile(r"q?[xyzw]|roll|pitch|yaw|[^\W\d][\w:]*\d", re.I)
 _FUSED = re.compile(rf"({'|'.join(_KIND_OF)})([xyzw])")
 
 
 class Meaning(NamedTuple):
-    """One column: `kind` is a key of `_KINDS`, "rpy", "point", "time", "frame", "label" or "".
+    """One column: `kind` is a key of `_KINDS`, or one of those that `meaning_of` adds.
 
-    `owner` is what is left of the name, such as the body's; `axis` is x, y, z or w, or a digit
-    where the name only counts.
+    `owner` is what is left of the name, such as the body's; `axis` is x, y, z or w, a digit where
+    the name only counts, or a matrix's row and column.
     """
 
     kind: str
@@ -45,6 +54,8 @@ def meaning_of(name: str) -> Meaning:
         return Meaning("frame")
     if " ".join(keys) in _LABEL_NAMES:
         return Meaning("label")
+    if _TAKE_NAME.fullmatch(" ".join(keys)):
+        return Meaning("take")
     if _DERIVED.intersection(keys):
         return Meaning("")
     for at in reversed(range(len(keys))):
@@ -54,6 +65,9 @@ def meaning_of(name: str) -> Meaning:
             return Meaning(_kind([*keys, fused[1]]), _owner(words, at), fused[2], unit)
         if keys[at] in ("x", "y", "z", "w"):
             return Meaning(_kind(keys), _owner(words, at), keys[at], unit)
+    if entry := _ENTRY.fullmatch(" ".join(keys)):
+        owner = _owner(words[: len(entry[1].split())], -1)
+        return Meaning("matrix", owner, entry[2] + entry[3], unit)
     counted = re.fullmatch(r"(.*?)([0-4])", "".join(keys[-2:]))
     if counted and counted[1] in _KIND_OF:
         return Meaning(_KIND_OF[counted[1]], _owner(words[:-1], len(words) - 2), counted[2], unit)
@@ -67,13 +81,18 @@ def meaning_of(name: str) -> Meaning:
 def _words(name: str) -> tuple[list[str], str | None]:
     """The name's words, and the unit that stands in brackets or as its last word."""
     name, unit = unicodedata.normalize("NFKC", name), None
-    for note in re.findall(r"[\[(]\s*([^\d\])][^\])]*)[\])]", name):
-        unit = unit_named(note) or (note if "/" in note or note.isalpha() else None)
-    name = re.sub(r"[\[(]\s*([^\d\])][^\])]*)?[\])]", " ", name)
+    for bracket in re.finditer(r"[\[(]\s*([^\d\])][^\])]*)?[\])]", name):
+        kept = []
+        for note in re.split(r"\s*[,;]\s*", (bracket[1] or "").strip()):
+            if _PART_OF_NAME.fullmatch(note):
+                kept.append(note)
+            elif note:
+                unit = unit_named(note) or (note if "/" in note or note.isalpha() else None)
+        name = name.replace(bracket[0], f" {' '.join(kept)} ")
     name = re.sub(
         r"(?i)rot(ation)?[ _.]?vec(tor)?|axis[ _.]?angle|angle[ _.]?axis", " rotvec ", name
     )
-    words = re.findall(r"[^\W_]+|°", re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=\d)(?=[xyz]$)", " ", name))
+    words = re.findall(r"[^\W_]+|°", _WORD_BREAK.sub(" ", name.strip()))
     if words and (last := unit_named(words[-1])) and (len(words) > 1 or len(words[0]) > 2):
         return words[:-1], last
     return words, unit

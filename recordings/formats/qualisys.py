@@ -13,7 +13,7 @@ import numpy as np
 
 from shelftwin.core.io.text import Row, Sheet, is_number, name_key
 from shelftwin.core.poses import Array
-from shelftwin.recordings.conventions import Decoder
+from shelftwin.recordings.decoder import Decoder
 from shelftwin.recordings.formats.grid import Grid, Triples, find_row, setting
 from shelftwin.recordings.recording import Body, Recording
 
@@ -27,7 +27,7 @@ def recognises(sheet: Sheet) -> bool:
     return any(find_row(sheet.head, key) for key in ("no_of_frames", "no_of_cameras"))
 
 
-def read(decoder: Decoder, sheet: Sheet) -> Recording:
+def read(decoder: Decoder, sheet: Sheet) -> list[Recording]:
     header, first = _header(sheet)
     settings = {name_key(row.cell(0)): row for row in header}
     names = settings.get("body_names") or settings.get("marker_names")
@@ -46,7 +46,7 @@ def read(decoder: Decoder, sheet: Sheet) -> Recording:
     if is_body:
         for name, position in triples:
             matrix = grid[[position[0] + offset for offset in _MATRIX_BY_ROWS]]
-            quats = decoder.quats(matrix, "matrix", None)
+            quats = decoder.quats(matrix, "matrix")
             decoder.add_body(name, Body(time, grid[position] * scale, quats, grid.lines))
     else:
         decoder.add_markers(grid.markers(triples, time, scale), zero_is_hidden=True)
@@ -93,6 +93,8 @@ def _time(decoder: Decoder, grid: Grid, lead: int, frequency: Row | None) -> Arr
     if lead == 2 and not (rate or decoder.given.rate):  # an external trigger has no rate
         return grid[1] * decoder.scale("time", "s")
     if lead == 1 and (grid[0] % 1 > 0).any():
+        if decoder.given.rate:
+            return decoder.clock(np.arange(len(grid.values), dtype=float), rate)
         return grid[0] * decoder.scale("time", "s")
     frames = grid[0] if lead else np.arange(len(grid.values), dtype=float)
     for row in np.flatnonzero(frames % 1 > 0)[:1]:

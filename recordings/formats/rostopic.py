@@ -1,15 +1,23 @@
-"""The CSV of `rostopic echo -p`: a pose, odometry or transform topic, or /tf."""
+"""A ROS topic as CSV: a pose, odometry or a transform, or /tf.
+
+`rostopic echo -p` names each field in full. The bag2csv scripts cut a printed message into its
+lines instead, so their header is nested, "position,x,y,z,orientation,x,y,z,w", with an empty cell
+below each group's name.
+"""
 
 from __future__ import annotations
 
 from shelftwin.core.io.text import Row, Sheet, name_key
-from shelftwin.recordings.conventions import Decoder
+from shelftwin.recordings.decoder import Decoder
+from shelftwin.recordings.formats.headers import nested
 from shelftwin.recordings.formats.layout import ColumnMap
 from shelftwin.recordings.formats.table import read_table
 from shelftwin.recordings.formats.tf import Tree
 from shelftwin.recordings.recording import Recording
 
-_TRANSFORM_WIDTH = 11  # seq, stamp, parent, child, translation, rotation (x, y, z, w)
+_LOGGED = ("%time", "rosbagtimestamp")
+_QUOTES = "\"'"
+_STAMP = {"header.stamp": "ns", "secs": "s", "sec": "s", "nsecs": "ns", "nanosec": "ns"}
 
 
 def recognises(sheet: Sheet) -> bool:
@@ -17,47 +25,76 @@ def recognises(sheet: Sheet) -> bool:
 
 
 def _header(sheet: Sheet) -> Row | None:
-    return next((row for row in sheet.head if _names_fields(row)), None)
+    return next((row for row in sheet.head if _is_echo(row) or _is_nested(row)), None)
 
 
-def _names_fields(row: Row) -> bool:
+def _is_echo(row: Row) -> bool:
     keys = [cell.lower() for cell in row.cells]
     return "%time" in keys and any(key.startswith("field.") for key in keys)
 
 
-def read(decoder: Decoder, sheet: Sheet) -> Recording:
+def _is_nested(row: Row) -> bool:
+    keys = {name_key(cell) for cell in row.cells}
+    is_ros = "rosbagtimestamp" in keys or {"header", "frame_id"} <= keys
+    return is_ros and bool(keys & {"position", "translation", "transforms"})
+
+
+def read(decoder: Decoder, sheet: Sheet) -> list[Recording]:
     header = _header(sheet)
     assert header is not None
-    if name_key(header.cell(1)).startswith("field.transforms0"):
+    keys = [name_key(cell) for cell in header.cells]
+    if "transforms" in keys or name_key(header.cell(1)).startswith("field.transforms0"):
         _read_tf(decoder, sheet, header)
-        return decoder.finish("rostopic CSV", "z")
-    first = next(sheet.rows(header.line), header)
-    names = [_name(cell, first.cell(column)) for column, cell in enumerate(header.cells)]
-    if not (layout := ColumnMap.of(names)):
-        problem = f"this topic has {layout.lack()}; echo a pose, odometry or TF topic"
-        raise sheet.error(problem, header.line)
-    read_table(decoder, sheet, layout, Row(header.line, names), header.line, in_si=True)
-    return decoder.finish("rostopic CSV", "z")
+    else:
+        names = _names(header, list(sheet.rows(header.line, 2)) or [header])
+        if not (layout := ColumnMap.of(names)):
+            problem = f"this topic has {layout.lack()}; export a pose, odometry or TF topic"
+            raise sheet.error(problem, header.line)
+        read_table(decoder, sheet, layout, Row(header.line, names), header.line, in_si=True)
+    return decoder.finish("rostopic CSV" if _is_echo(header) else "bag as CSV", "z")
 
 
-def _name(cell: str, first_value: str) -> str:
-    """A field's name with ROS's unit. A stamp that was never set is no clock."""
-    name = cell.lower().removeprefix("field.").replace("pose.", "").replace("transform.", "")
-    if name in ("%time", "header.stamp"):
-        return "unset" if first_value == "0" and name != "%time" else f"{name} [ns]"
-    return f"{name} [m]" if "position." in name or "translation." in name else name
+def _names(header: Row, first: list[Row]) -> list[str]:
+    """The fields' names with ROS's units. A stamp of zero in the `first` rows was never set."""
+    names = [cell.lower().removeprefix("field.") for cell in nested(header.cells)]
+    stamps = [names.index(name) for name in _STAMP if name in names]
+    is_set = any(row.cell(column).strip("0.") for row in first for column in stamps)
+
+    def spelt(column: int, name: str) -> str:
+        if column in stamps and is_set:
+            return f"header.stamp [{_STAMP[name]}]"
+        if name in _STAMP or name == "stamp":
+            return "unset"
+        if name in _LOGGED:
+            return "time [ns]"
+        name = name.replace("pose.", "").replace("transform.", "")
+        return f"{name} [m]" if "position." in name or "translation." in name else name
+
+    return [spelt(column, name) for column, name in enumerate(names)]
 
 
 def _read_tf(decoder: Decoder, sheet: Sheet, header: Row) -> None:
-    """The header is the first message's, and later ones hold more transforms or fewer."""
-    tree, seconds, metres = Tree(), decoder.scale("time", "ns"), decoder.scale("length", "m")
+    """The header is the first message's, and later ones hold more transforms or fewer.
+
+    After the time of logging, each transform is a number in sequence (in ROS 1), a stamp, a parent,
+    a child and seven numbers. A nested header is often out of step with the rows' empty cells, so
+    only their filled ones are counted.
+    """
+    tree, is_echo = Tree(), _is_echo(header)
+    stamp_units = (1.0,) if is_echo else (1e9, 1.0)
+    has_sequence = is_echo or "seq" in map(name_key, header.cells)
+    width = has_sequence + len(stamp_units) + 9
     for row in sheet.rows(header.line):
-        count = len(row.cells) - next(k for k, cell in enumerate(reversed(row.cells)) if cell)
-        if (count - 1) % _TRANSFORM_WIDTH:
+        columns = [k for k, cell in enumerate(row.cells) if cell not in ("", "-", "[]")]
+        if is_echo and columns:
+            columns = list(range(columns[-1] + 1))
+        if (len(columns) - 1) % width:
             raise sheet.error("the row stops within a transform; remove it", row.line)
-        for at in range(1, count, _TRANSFORM_WIDTH):
-            columns = (0, at + 1, at + 4, at + 5, at + 6, at + 10, at + 7, at + 8, at + 9)
-            logged, stamp, *pose = (sheet.number(row, k, f"column {k + 1}") for k in columns)
-            values = [(stamp or logged) * seconds, *(metres * x for x in pose[:3]), *pose[3:]]
-            tree.add(row.cells[at + 2], row.cells[at + 3], values)
+        for at in range(1, len(columns), width):
+            *stamp, parent, child = columns[at + has_sequence : at + width - 7]
+            wanted = [columns[0], *columns[at + width - 7 : at + width], *stamp]
+            logged, *numbers = (sheet.number(row, k, f"column {k + 1}") for k in wanted)
+            time = sum(part * unit for part, unit in zip(numbers[7:], stamp_units, strict=True))
+            frames = row.cells[parent].strip(_QUOTES), row.cells[child].strip(_QUOTES)
+            tree.add(*frames, [time or logged, *numbers[:7]])
     tree.read_into(decoder)

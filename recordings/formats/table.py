@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from datetime import UTC, datetime
 
 import numpy as np
@@ -10,29 +11,26 @@ from numpy.typing import NDArray
 
 from shelftwin.core.io.columns import read_columns
 from shelftwin.core.io.pose_csv import COLUMNS
-from shelftwin.core.io.text import Row, Sheet, is_number, name_key
-from shelftwin.recordings.conventions import Decoder, unit_named
+from shelftwin.core.io.text import Row, Sheet, name_key
+from shelftwin.recordings.decoder import Decoder
 from shelftwin.recordings.formats.grid import Grid
+from shelftwin.recordings.formats.headers import TUM, find_header
 from shelftwin.recordings.formats.layout import ColumnMap, PoseTable
 from shelftwin.recordings.recording import Recording
 
-_TUM = ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"]
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d.*")
 
 
-def read(decoder: Decoder, sheet: Sheet) -> Recording:
-    header, after = _header(decoder, sheet)
+def read(decoder: Decoder, sheet: Sheet) -> list[Recording]:
+    header, after = find_header(decoder, sheet)
     layout, keys = ColumnMap.of(header.cells), [name_key(cell) for cell in header.cells]
     if not layout:
-        problem = f"the columns name {layout.lack()}; rename them, or give --columns"
-        raise sheet.error(problem, header.line)
-    for column in layout.repeated[:1]:
-        problem = f"two columns are called {header.cells[column]!r}; rename or remove one"
+        problem = f"the columns name {layout.lack()}; correct --columns"
         raise sheet.error(problem, header.line)
     kind = "table"
     if set(COLUMNS) <= set(keys):
         kind = "pose file"
-    elif keys == _TUM:
+    elif keys == TUM:
         kind = "TUM"
     elif any(key.startswith("p_rs_r_x") for key in keys):
         kind = "EuRoC"
@@ -45,7 +43,27 @@ def read(decoder: Decoder, sheet: Sheet) -> Recording:
 def read_table(
     decoder: Decoder, sheet: Sheet, layout: ColumnMap, header: Row, after: int, *, in_si: bool
 ) -> None:
-    """Add the bodies or markers in the rows below line `after`."""
+    """Add the bodies or markers in the rows below line `after`, take by take."""
+    for column in layout.repeated[:1]:
+        problem = f"two columns are called {header.cells[column]!r}; rename or remove one"
+        raise sheet.error(problem, header.line)
+    if decoder.given.rate and layout.clock != layout.without_times().clock:
+        decoder.notes.append("timed the rows by --rate, and not by the file's own clock")
+        layout = layout.without_times()
+    grid = _grid(sheet, layout, header, after)
+    labels, takes = (_texts(sheet, grid, column) for column in (layout.label, layout.take))
+    if labels is not None and not _names_bodies(labels, grid, layout):
+        labels = None
+    if takes is None or (layout.clock and not _restarts(grid, layout)):
+        PoseTable(layout, grid, header.line, in_si, labels).read_into(decoder)
+        return
+    for take in dict.fromkeys(takes.tolist()):
+        rows = takes == take
+        own = None if labels is None else labels[rows]
+        PoseTable(layout, grid.part(rows), header.line, in_si, own).read_into(decoder)
+
+
+def _grid(sheet: Sheet, layout: ColumnMap, header: Row, after: int) -> Grid:
     first = next(sheet.rows(after), header)
     dated = [column for column in layout.clock if _DATE.fullmatch(first.cell(column))]
     names = {column: header.cells[column] for column in layout.columns if column not in dated}
@@ -54,65 +72,33 @@ def read_table(
     for name, column in zip(names.values(), values.T, strict=True):
         if len(layout.bodies) == 1 and np.isnan(column).all():
             raise sheet.error(f"the column {name} has no values; export it again", header.line)
-    labels = None
-    if dated or layout.label is not None:
-        wanted = set(lines.tolist())
-        rows = [row for row in sheet.rows(after) if row.line in wanted]
-        if layout.label is not None:
-            labels = np.array([row.cell(layout.label) for row in rows])
-        for column in dated:
-            values = np.column_stack([values, [_seconds(sheet, row, column) for row in rows]])
-    grid = Grid(lines, values, {column: k for k, column in enumerate([*names, *dated])})
-    if labels is not None and not _names_bodies(labels, grid, layout):
-        labels = None
-    PoseTable(layout, grid, header.line, in_si, labels).read_into(decoder)
+    for at in dated:
+        values = np.column_stack(
+            [values, [_seconds(sheet, row, at) for row in _rows(sheet, lines)]]
+        )
+    return Grid(lines, values, {column: k for k, column in enumerate([*names, *dated])})
+
+
+def _rows(sheet: Sheet, lines: NDArray[np.int64]) -> Iterator[Row]:
+    wanted = set(lines.tolist())
+    return (sheet.row(number, line) for number, line in sheet.lines() if number in wanted)
+
+
+def _texts(sheet: Sheet, grid: Grid, column: int | None) -> NDArray[np.str_] | None:
+    if column is None or grid.lines is None:
+        return None
+    return np.array([row.cell(column) for row in _rows(sheet, grid.lines)])
+
+
+def _restarts(grid: Grid, layout: ColumnMap) -> bool:
+    return bool(layout.clock and (np.diff(grid[layout.clock[0]]) < 0).any())
 
 
 def _names_bodies(labels: NDArray[np.str_], grid: Grid, layout: ColumnMap) -> bool:
     """Whether the labels name bodies that take turns or share a clock, and are not remarks."""
     count = len(set(labels.tolist()))
-    restarts = bool(layout.clock) and (np.diff(grid[layout.clock[0]]) < 0).any()
     takes_turns = (labels[1:] != labels[:-1]).sum() > len(labels) / 10
-    return count == 1 or (count <= len(labels) / 2 and bool(restarts or takes_turns))
-
-
-def _header(decoder: Decoder, sheet: Sheet) -> tuple[Row, int]:
-    """The columns' names with their units, and the last line above the numbers."""
-    data = next((row for row in sheet.head if _is_data(row)), None)
-    above = [row for row in sheet.head if data is None or row.line < data.line]
-    if data and decoder.given.columns:
-        return Row(data.line, list(decoder.given.columns)), data.line - 1
-    rows = [Row(row.line, _names(sheet, row)) for row in above]
-    layouts = [ColumnMap.of(row.cells) for row in rows]
-    named = [sum(bool(meaning.axis) for meaning in layout.meanings) for layout in layouts]
-    if not any(layouts) and data and sheet.separator is None and len(data.cells) == len(_TUM):
-        decoder.notes.append("assumed the columns are TUM's, t x y z qx qy qz qw; see --columns")
-        return Row(data.line, _TUM), data.line - 1
-    if max(named, default=0) < 3:
-        problem = "this is not a recording: no header names a time, a position and a rotation"
-        if data:
-            problem = "no header names the columns; give --columns, like t,x,y,z,qx,qy,qz,qw"
-        raise sheet.error(problem, (data or sheet.head[0]).line)
-    at = max(range(len(rows)), key=lambda k: (bool(layouts[k]), named[k]))
-    header = rows[at]
-    for below in rows[at + 1 : at + 2]:
-        units = [below.cell(k).strip("[]()") for k in range(len(header.cells))]
-        if data and not any(map(is_number, below.cells)):
-            pairs = zip(header.cells, units, strict=True)
-            names = [f"{name} [{unit}]" if unit_named(unit) else name for name, unit in pairs]
-            return Row(header.line, names), below.line
-    return header, header.line
-
-
-def _is_data(row: Row) -> bool:
-    return not row.cell(0).startswith("#") and sum(map(is_number, row.cells)) >= 4
-
-
-def _names(sheet: Sheet, row: Row) -> list[str]:
-    """A row's cells as names. In a remark, people part them as they like: "# t [s], x [m]"."""
-    if sheet.separator and len(row.cells) > 1:
-        return row.cells
-    return re.findall(r"[^\s,;#%\[(]+(?:\s*[\[(][^\])]*[\])])?", " ".join(row.cells))
+    return count == 1 or (count <= len(labels) / 2 and bool(_restarts(grid, layout) or takes_turns))
 
 
 def _seconds(sheet: Sheet, row: Row, column: int) -> float:

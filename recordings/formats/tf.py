@@ -10,22 +10,25 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from shelftwin.core.poses import PoseTrajectory
-from shelftwin.recordings.conventions import Decoder
+from shelftwin.recordings.decoder import Decoder
 from shelftwin.recordings.recording import Body
 
 
 @dataclass
 class PoseRows:
-    """Rows of (t, x, y, z, qw, qx, qy, qz), in the order of their arrival."""
+    """Rows of (t in ns, x, y, z, qx, qy, qz, qw), in the order of their arrival."""
 
     parent: str = ""
     static: bool = False
     rows: array[float] = field(default_factory=lambda: array("d"))
 
-    def body(self) -> Body:
+    def body(self, decoder: Decoder) -> Body:
         rows = np.array(self.rows).reshape(-1, 8)
         rows = rows[np.argsort(rows[:, 0], kind="stable")]
-        return Body(rows[:, 0], rows[:, 1:4], rows[:, 4:])
+        time, position = rows[:, 0] * decoder.scale("time", "ns"), rows[:, 1:4]
+        return Body(
+            time, position * decoder.scale("length", "m"), decoder.quats(rows[:, 4:], "xyzw")
+        )
 
 
 @dataclass
@@ -42,10 +45,15 @@ class Tree:
 
     def read_into(self, decoder: Decoder) -> None:
         """Add each frame that moves, at the stamps of the nearest link that moves it."""
-        links = decoder.sound_bodies({child: edge.body() for child, edge in self.edges.items()})
+        links = decoder.sound_bodies(
+            {child: edge.body(decoder) for child, edge in self.edges.items()}
+        )
         links = {child: link for child, link in links.items() if link.seen.any()}
         base = (decoder.given.frame or "").lstrip("/")
         frames = {*self.edges, *(edge.parent for edge in self.edges.values())}
+        if not frames:
+            return
+        decoder.used.add("frame")
         if base and base not in frames:
             raise decoder.error(f"there is no TF frame {base!r}, only {', '.join(sorted(frames))}")
         base_chain, base_root = self._chain(base)
@@ -54,7 +62,10 @@ class Tree:
             back = [frame for frame in base_chain if frame not in chain]
             chain = [frame for frame in chain if frame not in base_chain]
             moving = [frame for frame in chain + back if not self.edges[frame].static]
-            if not moving or (base and root != base_root) or {*chain, *back} - links.keys():
+            if base and root != base_root:
+                decoder.notes.append(f"left out {child}, which TF does not join to {base}")
+                continue
+            if not moving or {*chain, *back} - links.keys():
                 continue
             time = np.unique(links[moving[0]].time[links[moving[0]].seen])
             position, turn = _compose([links[frame] for frame in chain], time)

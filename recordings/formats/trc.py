@@ -6,7 +6,7 @@ The format does not say which way is up: OpenSim writes y up, and Vicon z.
 from __future__ import annotations
 
 from shelftwin.core.io.text import Sheet, name_key
-from shelftwin.recordings.conventions import Decoder
+from shelftwin.recordings.decoder import Decoder
 from shelftwin.recordings.formats.grid import Grid, Triples, find_row, setting
 from shelftwin.recordings.recording import Recording
 
@@ -15,7 +15,7 @@ def recognises(sheet: Sheet) -> bool:
     return find_row(sheet.head, "pathfiletype") is not None
 
 
-def read(decoder: Decoder, sheet: Sheet) -> Recording:
+def read(decoder: Decoder, sheet: Sheet) -> list[Recording]:
     keys, names = find_row(sheet.head, "datarate"), find_row(sheet.head, "frame", "time")
     values = keys and next((row for row in sheet.head if row.line > keys.line), None)
     if keys is None or values is None or names is None:
@@ -27,12 +27,13 @@ def read(decoder: Decoder, sheet: Sheet) -> Recording:
     axes = next((row for row in sheet.head if row.line > names.line), names)
     after = axes.line if axes.filled[0].lower().startswith("x") else names.line
     grid = Grid.read(sheet, range(2 + 3 * len(labels)), after)
-    time = grid[1] * decoder.scale("time", "s")
-    if rate := setting(settings.get("datarate")):
-        ticks = decoder.clock(grid[0], rate, values.line)
-        # The time column is often rounded to milliseconds; the frames are exact if they agree.
-        if decoder.given.rate or abs(ticks - ticks[0] - time + time[0]).max() < 0.011:
-            time = ticks
+    rate, frames, stamps = setting(settings.get("datarate")), grid[0], grid[1]
+    # The time column is often rounded to milliseconds; the frames are exact if they agree.
+    agree = rate and abs((frames - frames[0]) / rate - stamps + stamps[0]).max() < 0.011
+    if decoder.given.rate or (agree and decoder.given.time_unit in (None, "s")):
+        time = decoder.clock(frames, rate, values.line)
+    else:
+        time = stamps * decoder.scale("time", "s")
     scale = decoder.scale("length", settings.get("units"), values.line)
     decoder.add_markers(grid.markers(triples, time, scale), zero_is_hidden=True)
     decoder.expect_rows(setting(settings.get("numframes")), len(time))

@@ -16,7 +16,7 @@ import numpy as np
 
 from shelftwin.core.io.text import Row, Sheet, name_key
 from shelftwin.core.poses import Array
-from shelftwin.recordings.conventions import Decoder
+from shelftwin.recordings.decoder import Decoder
 from shelftwin.recordings.formats.grid import Grid, Triples, find_row, setting
 from shelftwin.recordings.recording import Body, Recording
 
@@ -60,7 +60,7 @@ def recognises(sheet: Sheet) -> bool:
     )
 
 
-def read(decoder: Decoder, sheet: Sheet) -> Recording:
+def read(decoder: Decoder, sheet: Sheet) -> list[Recording]:
     titles = [(n, found[1].lower()) for n, line in sheet.lines() if (found := _TITLE.match(line))]
     if not any(title in _WANTED for _, title in titles):
         problem = "there is no Trajectories, Objects or Segments section; export one from Vicon"
@@ -97,11 +97,11 @@ def _read_bodies(decoder: Decoder, sheet: Sheet, section: _Block) -> None:
         assert parts is not None
         if (parts[1] or "").lower() != "local" and own.keys() >= _POSE:
             position = [own[f"t{axis}"] for axis in "xyz"]
-            turn = [own[f"r{axis}"] for axis in "wxyz" if f"r{axis}" in own]
+            turn = [own[f"r{axis}"] for axis in "xyzw" if f"r{axis}" in own]
             bodies.append((parts[3], (parts[2] or "").lower(), position, turn))
     grid, time = section.read(decoder, sheet, [k for body in bodies for k in body[2] + body[3]])
     for name, style, position, turn in bodies:
-        form = "wxyz" if len(turn) == 4 else _angle_form(decoder, style)
+        form = "xyzw" if len(turn) == 4 else _angle_form(decoder, style)
         quats = decoder.quats(grid[turn], form, section.units.cell(turn[0]), section.units.line)
         points = grid[position] * section.scale(decoder, position[0])
         points[~(points.any(axis=1) | grid[turn].any(axis=1))] = np.nan
@@ -110,12 +110,12 @@ def _read_bodies(decoder: Decoder, sheet: Sheet, section: _Block) -> None:
         decoder.add_body(name, Body(time, points, quats, grid.lines))
 
 
-def _angle_form(decoder: Decoder, style: str) -> str:
-    if decoder.given.rotation:
-        return decoder.given.rotation
+def _angle_form(decoder: Decoder, style: str) -> str | None:
     if "euler" in style or "xyz" in style:
         return "XYZ"
     if "helical" not in style:
+        if decoder.given.rotation:
+            return None
         decoder.notes.append(
             "assumed RX, RY, RZ is a helical angle, which Vicon exports by default; "
             "for an export of Euler angles give --rotation XYZ"

@@ -21,6 +21,7 @@ def run(args: argparse.Namespace) -> int:
 
     recording_flags.refuse_overwriting([args.file], args.output)
     track = poses(args.file, recording_flags.options(args), print)
+    recording_flags.say_where(args, track.pose(0), track.pose(-1))
     write_poses(args.output, track)
     print(f"Wrote {args.output}: {len(track):,} poses over {track.duration:.2f} s")
     return 0

@@ -56,6 +56,7 @@ def run(args: argparse.Namespace) -> int:
     _refuse_to_replace_a_take(args.output)
     shown = demonstrations(args.files, recording_flags.options(args), print)
     skill = skill_of(shown, args.components)
+    recording_flags.say_where(args, skill.start, skill.goal)
     if args.plot:
         from shelftwin.evaluation.reports.recording_plots import plot_skill, save
 

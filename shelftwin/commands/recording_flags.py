@@ -11,6 +11,7 @@ from shelftwin.commands import common
 from shelftwin.core.errors import InputError
 
 if TYPE_CHECKING:
+    from shelftwin.core.poses import Pose
     from shelftwin.recordings.options import ReadOptions
 
 
@@ -37,9 +38,10 @@ def add_conventions(parser: argparse.ArgumentParser) -> None:
         help="wxyz or xyzw for a quaternion; rotvec; or the order of Euler angles, "
         "like XYZ about the moving axes or xyz about the fixed ones",
     )
-    add("--rate", type=float, metavar="HZ", help="rows a second, where there is no time column")
+    add("--rate", type=float, metavar="HZ", help="rows a second, in place of any time column")
     add("--columns", metavar="NAMES", help="the columns' names, like t_ms,x,y,z,qx,qy,qz,qw")
     add("--frame", metavar="NAME", help="the TF frame to give poses in (default: the root)")
+    add("--take", type=int, metavar="N", help="read only this one of a file's several takes")
 
 
 def add_choice(parser: argparse.ArgumentParser) -> Callable[..., object]:
@@ -86,11 +88,19 @@ def options(args: argparse.Namespace) -> ReadOptions:
 
     values = {name: getattr(args, name, None) for name in ReadOptions.names()}
     if values["start"] or values["goal"] or getattr(args, "scene", None):
-        from shelftwin.evaluation.tasks import parse_place
-
         scene = common.scene(args)
-        values |= {end: parse_place(at, scene) for end in ("start", "goal") if (at := values[end])}
+        values |= {end: scene.parse_place(at) for end in ("start", "goal") if (at := values[end])}
     return ReadOptions.of(**values)
+
+
+def say_where(args: argparse.Namespace, start: Pose, goal: Pose) -> None:
+    """With --scene, say what the move's ends rest on in that scene."""
+    if args.scene:
+        scene = common.scene(args)
+        under = [scene.surface_under(pose) for pose in (start, goal)]
+        first, last = (surface.part if surface else "nothing" for surface in under)
+        fix = "; --start moves it to a place" * (under[0] is None)
+        print(f"In {args.scene}, the box starts on {first} and ends on {last}{fix}")
 
 
 def refuse_overwriting(recordings: list[str], *outputs: Path | None) -> None:

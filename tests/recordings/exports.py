@@ -1,5 +1,6 @@
 """One synthetic motion, written as each tracker's specification says that it would write it."""
 
+import io
 import struct
 
 import numpy as np
@@ -158,11 +159,50 @@ def rostopic_tf():
     return "\n".join(lines) + "\n"
 
 
+def nested_csv(odometry=False, stamps=TIME + 1.7e9):
+    """As the bag2csv scripts write a topic: a cell for each line of the printed message."""
+    names = "rosbagTimestamp,header,seq,stamp,secs,nsecs,frame_id,"
+    names += "child_frame_id,pose," * odometry + "pose,position,x,y,z,orientation,x,y,z,w"
+    names += ",covariance,twist,twist,linear,x,y,z,angular,x,y,z,covariance" * odometry
+    zeros = '"[' + ", ".join(36 * ["0.0"]) + ']"'
+    lines = [names]
+    for k, (at, turn) in enumerate(zip(grid(POSITION).split(), grid(XYZW).split(), strict=True)):
+        seconds, nanoseconds = divmod(round(stamps[k] * 1000) * 10**6, 10**9)
+        logged = round(1e9 * (5 + TIME[k] ** (1 + stamps.any())))
+        line = f"{logged},,{k},,{seconds},{nanoseconds},'',{'base,,' * odometry},,{at},,{turn}"
+        lines.append(line + f",{zeros},,,,1,2,3,,4,5,6,{zeros}" * odometry)
+    return "\n".join(lines) + "\n"
+
+
+def nested_tf():
+    """The same for /tf: the box on a cart. The "-" above each transform has no cell below it."""
+    one = "-,header,seq,stamp,secs,nsecs,frame_id,child_frame_id,transform,"
+    lines = [f"rosbagTimestamp,transforms,{one}translation,x,y,z,rotation,x,y,z,w"]
+    poses = zip(grid(POSITION - [1, 0, 0]).split(), grid(XYZW).split(), strict=True)
+    for k, (at, turn) in enumerate(poses):
+        head = f",,0,,7,{k * 10**9 // RATE}"
+        cart = f"{head},world,cart,,,1,0,0,,0,0,0,1" * (k % 4 == 1)
+        lines.append(f'{k * k},{head},"""cart""","""box""",,,{at},,{turn}{cart}')
+    return "\n".join(lines) + "\n"
+
+
+def matrices():
+    array = np.tile(np.eye(4), (len(TIME), 1, 1))
+    array[:, :3, :3], array[:, :3, 3] = ROTATION.as_matrix(), POSITION
+    return array
+
+
+def array_file(array=None, **named):
+    stream = io.BytesIO()
+    np.save(stream, array) if array is not None else np.savez(stream, **named)
+    return stream.getvalue()
+
+
 def pose_file():
     return "t,x,y,z,qw,qx,qy,qz\n" + grid(TIME, POSITION, WXYZ)
 
 
-def c3d(processor="intel", scale=-1.0, points=1000 * POINTS, extra=()):
+def c3d(processor="intel", scale=-1.0, points=1000 * POINTS, extra=(), block=2):
     """A file with two analog samples after each frame. `extra` holds more of POINT's texts."""
     order = ">" if processor == "mips" else "<"
 
@@ -181,11 +221,12 @@ def c3d(processor="intel", scale=-1.0, points=1000 * POINTS, extra=()):
     for name, values in texts.items():
         padded = "".join(value.ljust(8) for value in values).encode()
         chain += record(1, name, struct.pack("bbbb", -1, 2, 8, len(values)) + padded)
-    header = b"\x02\x50" + struct.pack(f"{order}5H", used, 2, 1, min(count, 65535), 10)
-    header += floats(scale) + struct.pack(f"{order}2H", 3, 1) + floats(RATE)
+    header = bytes([block, 0x50]) + struct.pack(f"{order}5H", used, 2, 1, min(count, 65535), 10)
+    header += floats(scale) + struct.pack(f"{order}2H", block + 1, 1) + floats(RATE)
     hidden = np.isnan(points[..., :1])
     values = np.dstack([np.where(hidden, 12.0, points) / abs(scale), np.where(hidden, -1, 1)])
     frames = np.column_stack([values.reshape(count, -1), np.full((count, 2), 5.0)])
     data = floats(frames) if scale < 0 else frames.round().astype(f"{order}i2").tobytes()
     kind = {"intel": 84, "dec": 85, "mips": 86}[processor]
-    return header.ljust(512, b"\0") + (bytes([1, 0x50, 1, kind]) + chain).ljust(512, b"\0") + data
+    header = header.ljust(512 * (block - 1), b"\0")
+    return header + (bytes([1, 0x50, 1, kind]) + chain).ljust(512, b"\0") + data

@@ -1,4 +1,3 @@
-import io
 import os
 import random
 import re
@@ -27,11 +26,16 @@ TEXTS = {
     "euroc": ex.euroc(),
     "rostopic": ex.rostopic(),
     "tf": ex.rostopic_tf(),
+    "nested": ex.nested_csv(),
+    "nested-tf": ex.nested_tf(),
+    "matrix-rows": ex.grid(ex.TIME, ex.matrices().reshape(-1, 16)[:, :12]),
     "poses": ex.pose_file(),
 }
 FILES = {name: text.encode() for name, text in TEXTS.items()} | {"c3d": ex.c3d()}
-np.save(array := io.BytesIO(), np.column_stack([ex.TIME, ex.POSITION, ex.WXYZ]))
-FILES["npy"] = array.getvalue()
+FILES["npy"] = ex.array_file(np.column_stack([ex.TIME, ex.POSITION, ex.WXYZ]))
+FILES["stacked"] = "".join(
+    f"{t}\n{ex.grid(m)}" for t, m in zip(ex.TIME, ex.matrices(), strict=True)
+).encode()
 SCRAPS = [
     b"",
     b"\n",
@@ -76,7 +80,7 @@ def damaged(content, rng):
 @pytest.mark.parametrize("name", FILES)
 def test_a_damaged_file_is_read_or_named_and_nothing_else_happens(saved, name):
     rng, refused = random.Random(name), 0
-    body = {"qualisys-6d": "Big box", "tf": "box"}.get(name)
+    body = {"qualisys-6d": "Big box", "tf": "box", "nested-tf": "box"}.get(name)
     rotation = "wxyz" if name == "npy" else None
     for _ in range(ROUNDS):
         path = saved(damaged(FILES[name], rng))

@@ -75,6 +75,11 @@ def test_poses_and_tf_come_out_of_each_kind_of_bag_by_their_stamps(tmp_path, kin
         convert(bag)
 
 
+def test_a_frame_applies_to_a_topic_too(tmp_path):
+    track = convert(write_bag(tmp_path / "take", "mcap"), body="/mocap/box", frame="camera")
+    np.testing.assert_allclose(track.position, CAMERA[1].inv().apply(POSITION - CAMERA[0]))
+
+
 def test_a_humble_database_with_no_message_definitions_is_read_alone(tmp_path):
     (file,) = write_bag(tmp_path / "take", "sqlite3").glob("*.db3")
     with closing(sqlite3.connect(file)) as database:

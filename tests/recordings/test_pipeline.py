@@ -1,4 +1,6 @@
 import logging
+import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks.recordings import bundled_as_c3d, plan_gap
 from shelftwin.core.errors import InputError
 from shelftwin.core.io.pose_csv import read_poses
-from shelftwin.core.poses import Pose
+from shelftwin.core.poses import Pose, PoseTrajectory
 from shelftwin.gmm import bundled, synthetic
 from shelftwin.recordings.learn import learn
 from shelftwin.recordings.options import ReadOptions
@@ -270,3 +272,116 @@ def test_noisy_y_up_markers_give_the_bundled_skills_plans_with_no_flag(tmp_path,
 def test_a_wrong_option_is_named(options, message):
     with pytest.raises(InputError, match=message):
         learn(bundled.FILES, **options)
+
+
+def as_markers(track, turn=None, **texts):
+    position = (turn or Rotation.identity()).apply(track.position[::2].copy())
+    return ex.c3d(points=1000 * (position[:, None] + ex.SHAPE), extra=texts)
+
+
+@pytest.mark.parametrize("hint", ["-Z", "+Y", "+Z"])
+def test_a_c3ds_hint_for_the_screen_never_decides_what_is_up(saved, hint):
+    (track,), _ = prepared(saved(as_markers(EXACT, Y_SCREEN=[hint])))
+    assert track.position[-1, 2] - track.position[0, 2] == pytest.approx(0.2, abs=1e-4)
+    (slide,) = synthetic.demonstrations(START, GOAL, count=1, lift=0.003)
+    with pytest.raises(InputError, match="give --up"):
+        prepared(saved(as_markers(slide, Y_SCREEN=[hint])))
+
+
+@pytest.mark.parametrize(
+    ("axis", "degrees", "lift", "up"),
+    [("x", 180, 0.025, "-z"), ("x", 90, 0.025, "-y"), ("y", 90, 0.025, "x"), ("y", -90, 0, "-x")],
+)
+def test_a_move_that_belies_the_formats_up_asks_for_the_flag(saved, axis, degrees, lift, up):
+    (take,) = synthetic.demonstrations(START, GOAL, count=1, lift=lift, noise=0, variation=0)
+    path = saved(as_tracker(take, Rotation.from_euler(axis, degrees, degrees=True)))
+    with pytest.raises(InputError, match=f"give --up.{up}" if lift else "downward; give --up"):
+        prepared(path)
+    assert_same(prepared(path, up=up, start=START)[0][0], take)
+
+
+@pytest.mark.parametrize("yaw_deg", [0, 30, -90, 150])
+@pytest.mark.parametrize("header", ["qw,qx,qy,qz", "qx,qy,qz,qw"])
+def test_quaternions_under_the_wrong_header_are_named_and_can_be_overruled(saved, header, yaw_deg):
+    yaw = Rotation.from_euler("z", yaw_deg, degrees=True)
+    true = PoseTrajectory.of(EXACT.time, EXACT.position, yaw * EXACT.rotation)
+    order, words = ("xyzw", "scalar-last") if header[1] == "w" else ("wxyz", "scalar-first")
+    quats = true.quat_wxyz[:, ["wxyz".index(axis) for axis in order]]
+    path = saved(f"t,x,y,z,{header}\n" + ex.grid(true.time, true.position, quats))
+    assert re.search(f"warning: .*{words}.*--rotation {order}", prepared(path)[1])
+    (track,), notes = prepared(path, rotation=order)
+    assert_same(track, true)
+    assert "warning" not in notes and f"rotation: {order} (given; the file says" in notes
+
+
+@pytest.mark.parametrize("junk", ["before", "after", "in the idle time", "far off"])
+def test_between_cuts_off_a_part_in_which_the_clock_steps_back(saved, junk):
+    rows, between = rows_of(EXACT), (0, 7)
+    if junk == "before":
+        rows = np.vstack([rows[300:400] - 3 * np.eye(8)[0], rows])
+    elif junk == "after":
+        rows = np.vstack([rows, rows[100:300]])
+    elif junk == "far off":
+        rows = np.vstack([rows + 1.7e9 * np.eye(8)[0], rows[:5]])
+    else:
+        rows, between = np.vstack([rows[:50], rows[20:]]), (0.6, 7)
+    path = saved(as_poses(rows))
+    with pytest.raises(InputError, match=r"--between|limit is a day"):
+        convert(path)
+    kept = EXACT.at(EXACT.time[round(100 * between[0]) :])
+    assert_same(convert(path, between=between), replace(kept, time=kept.time - between[0]))
+    assert prepared(path, between=between)[0][0].pose(-1).error_to(GOAL)[0] < 1e-6
+
+
+def test_between_picks_either_of_two_takes_and_refuses_a_step_back_in_mid_move(saved):
+    path = saved(as_poses(np.vstack([rows_of(EXACT), rows_of(EXACT) * [1, 1, 1, 2, 1, 1, 1, 1]])))
+    heights = [convert(path, between=times).position[0, 2] for times in ((0, 7), (7.01, 15))]
+    assert heights == pytest.approx([0.18, 0.36])
+    with pytest.raises(InputError, match="line 402: time steps back"):
+        convert(saved(as_poses(rows_of(EXACT)[np.r_[:400, 300:701]])), between=(0, 7))
+
+
+def stacks():
+    """Three takes in one file, in each way that people store them."""
+    takes = [rows_of(take)[:600] for take in TAKES[:3]]
+    stack, ragged = np.array(takes), [take[: 600 - 5 * k] for k, take in enumerate(takes)]
+    padded = [np.pad(t, [(0, 600 - len(t)), (0, 0)], constant_values=np.nan) for t in ragged]
+    transforms = np.tile(np.eye(4), (3, 600, 1, 1))
+    transforms[..., :3, 3] = stack[..., 1:4]
+    table = np.vstack([np.column_stack([take, [k] * 600]) for k, take in enumerate(takes)])
+    quaternions = {"rotation": "wxyz"}
+    return [
+        (ex.array_file(stack), quaternions),
+        (ex.array_file(stack[..., 1:]), quaternions | {"rate": 100}),
+        (ex.array_file(stack.mT), quaternions),
+        (ex.array_file(np.array(padded)), quaternions),
+        (ex.array_file(transforms), {"rate": 100}),
+        (ex.array_file(stack[:, :, None, 1:4] + ex.SHAPE), {"rate": 100}),
+        (ex.array_file(t=stack[0, :, 0], pos=stack[..., 1:4], quat_wxyz=stack[..., 4:]), {}),
+        (ex.array_file(**{f"demo_{k}": take for k, take in enumerate(ragged)}), quaternions),
+        ("t,x,y,z,qw,qx,qy,qz,trial\n" + ex.grid(table), {}),
+    ]
+
+
+@pytest.mark.parametrize(("content", "options"), stacks(), ids=range(9))
+def test_a_file_of_several_takes_is_learned_whole_or_converted_take_by_take(
+    saved, content, options
+):
+    path = saved(content)
+    tracks, _ = prepared(path, **options)
+    for track, take in zip(tracks, TAKES[:3], strict=True):
+        np.testing.assert_allclose(track.position[:550], take.position[:550], atol=1e-6)
+    with pytest.raises(InputError, match=r"3 takes of .*600 poses; pick one with --take 1 to 3"):
+        convert(path, **options)
+    np.testing.assert_allclose(convert(path, take=2, **options).position, tracks[1].position)
+
+
+@pytest.mark.parametrize("at", [1.7, 2.5, 3.5, 5.3])
+def test_a_long_pause_in_one_of_several_repetitions_is_not_taken_for_an_end(saved, at):
+    rows = np.sort([*range(701), *[round(100 * at)] * 300])
+    paused = PoseTrajectory(np.arange(len(rows)), EXACT.position[rows], EXACT.quat_wxyz[rows])
+    back = backward(EXACT, START)
+    tracks, notes = prepared(saved(as_poses(joined([paused, back, paused, back, paused]))))
+    assert notes.count("left out 1 pause") == len(tracks) == 3
+    for track in tracks:
+        assert max(track.pose(0).error_to(START)[0], track.pose(-1).error_to(GOAL)[0]) < 0.001

@@ -1,5 +1,3 @@
-import io
-
 import numpy as np
 import pytest
 
@@ -13,13 +11,18 @@ from tests.recordings.exports import (
     TIME,
     WXYZ,
     XYZW,
+    array_file,
     assert_same,
     convert,
     grid,
+    matrices,
 )
 
 MM, MS = 1000 * POSITION, 1000 * TIME
 RPY, ROTVEC = ROTATION.as_euler("xyz"), ROTATION.as_rotvec()
+BY_ROWS, BY_COLUMNS = matrices().reshape(-1, 16), matrices().mT.reshape(-1, 16)
+ROTATION_ENTRIES, THREES = [0, 1, 2, 4, 5, 6, 8, 9, 10], np.arange(16) % 4 < 3
+EMPTY = np.nan * TIME
 SELF_EVIDENT = {
     "time,px,py,pz,qx,qy,qz,qw": (TIME, POSITION, XYZW),
     "Time (ms),X (mm),Y (mm),Z (mm),QW,QX,QY,QZ": (MS, MM, WXYZ),
@@ -44,6 +47,15 @@ SELF_EVIDENT = {
         POSITION,
         XYZW,
     ),
+    "t,x,y,z,r11,r12,r13,r21,r22,r23,r31,r32,r33": (TIME, POSITION, BY_ROWS[:, ROTATION_ENTRIES]),
+    "t,r11,r12,r13,tx,r21,r22,r23,ty,r31,r32,r33,tz": (TIME, BY_ROWS[:, :12]),
+    "time," + ",".join(f"T_{i}{j}" for i in "0123" for j in "0123"): (TIME, BY_ROWS),
+    "time," + ",".join(f"M{i}{j}" for i in "1234" for j in "1234"): (TIME, BY_COLUMNS),
+    "time," + ",".join(f"m{i}{j}" for j in "0123" for i in "012"): (TIME, BY_COLUMNS[:, THREES]),
+    "q1,time," + ",".join(f"O_T_EE[{k}]" for k in range(16)): (TIME**2, TIME, BY_COLUMNS),
+    "time,pos (x),pos (y),pos (z),rot (x),rot (y),rot (z),rot (w)": (TIME, POSITION, XYZW),
+    ",position,,,orientation,,,\ntime,x,y,z,x,y,z,w": (TIME, POSITION, XYZW),
+    "time,position,x,y,z,orientation,x.1,y.1,z.1,w": (TIME, EMPTY, POSITION, EMPTY, XYZW),
     "t,x,y,z,qw,qx,qy,qz\nms,mm,mm,mm,-,-,-,-": (MS, MM, WXYZ),
     "# t [ms] x [mm] y [mm] z [mm] qx qy qz qw": (MS, MM, XYZW),
 }
@@ -95,15 +107,58 @@ def test_each_assumption_is_said(saved):
         ex.euroc(),
         ex.rostopic(),
         ex.rostopic(stamps=0 * TIME, logged=1e9 * TIME),
+        ex.nested_csv(),
+        ex.nested_csv(odometry=True),
+        ex.nested_csv(stamps=0 * TIME),
+        grid(TIME, BY_ROWS[:, :12]),
+        grid(TIME, BY_COLUMNS, sep=" "),
+        "".join(
+            f"{t}\n{grid(matrix, sep=' ')}" for t, matrix in zip(TIME, matrices(), strict=True)
+        ),
     ],
-    ids=["poses", "tum", "bare-tum", "euroc", "rostopic", "unstamped"],
+    ids=range(12),
 )
 def test_the_common_robotics_tables_need_no_flag(saved, text):
     assert_same(convert(saved(text)), BODY)
 
 
-def test_an_echo_of_tf_is_followed_up_to_its_root_or_to_the_frame_asked_for(saved):
-    path = saved(ex.rostopic_tf())
+@pytest.mark.parametrize(
+    "text",
+    [
+        grid(BY_ROWS[:, :12], sep=" "),
+        grid(BY_ROWS),
+        grid(ex.FRAMES, BY_ROWS, sep="\t"),
+        grid(matrices().reshape(-1, 4), sep=" "),
+        grid(matrices()[:, :3].reshape(-1, 4)),
+        "".join(f"{k} {k} {k + 1}\n{grid(matrix, sep=' ')}" for k, matrix in enumerate(matrices())),
+    ],
+    ids=["kitti", "4x4", "numbered", "stacked", "stacked-3x4", "redwood"],
+)
+def test_matrices_with_no_time_need_only_a_rate(saved, text):
+    assert_same(convert(saved(text), rate=ex.RATE), BODY)
+    with pytest.raises(InputError, match="--rate"):
+        convert(saved(text))
+
+
+def test_a_line_missing_from_stacked_matrices_is_named(saved):
+    text = grid(np.delete(matrices().reshape(-1, 4), 9, axis=0))
+    with pytest.raises(InputError, match="line 9: no rigid transform"):
+        convert(saved(text), rate=ex.RATE)
+
+
+@pytest.mark.parametrize("sep", [",", " "])
+@pytest.mark.parametrize("remark", ["", "# "])
+def test_a_header_of_unknown_names_is_neither_missed_nor_taken_for_tums(saved, sep, remark):
+    header = remark + sep.join(["clock", "xp", "yp", "zp", "wo", "xo", "yo", "zo"])
+    path = saved(f"{header}\n{grid(TIME, POSITION, WXYZ, sep=sep)}")
+    with pytest.raises(InputError, match=r"line 1: .*not known: .*clock, xp, yp.*--columns"):
+        convert(path)
+    assert_same(convert(path, columns="t,x,y,z,qw,qx,qy,qz"), BODY)
+
+
+@pytest.mark.parametrize("text", [ex.rostopic_tf(), ex.nested_tf()], ids=["echo", "nested"])
+def test_tf_as_csv_is_followed_up_to_its_root_or_to_the_frame_asked_for(saved, text):
+    path = saved(text)
     assert_same(convert(path, body="box"), BODY)
     np.testing.assert_allclose(
         convert(path, frame="cart", body="box").position, POSITION - [1, 0, 0]
@@ -136,26 +191,32 @@ def test_a_column_of_remarks_does_not_make_bodies(saved):
     assert_same(convert(saved("\n".join(["Trajectories", f"{header},marker", *remarked]))), BODY)
 
 
-def test_a_table_of_markers_is_fitted(saved):
-    header = ",".join(f"M{k}_{axis} [mm]" for k in "1234" for axis in "xyz")
-    assert_same(convert(saved(f"t,{header}\n{grid(TIME, ex.FLAT_MM)}")), FROM_MARKERS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "M{k}_{x}",
+        "crate{k} ({x})",
+        "crate{k}[{X}] (mm)",
+        "m {k} ({x}, mm)",
+        "{X}{k}",
+        "{x} (box{k})",
+        "BOX{K}{X}",
+    ],
+)
+def test_a_table_of_markers_is_fitted_however_they_are_named(saved, name):
+    names = [name.format(k=k, K="ABCD"[k], x=x, X=x.upper()) for k in range(4) for x in "xyz"]
+    path = saved(f"t;{';'.join(names)}\n{grid(TIME, ex.FLAT_MM, sep=';')}")
+    assert_same(convert(path, length_unit=None if "mm" in name else "mm"), FROM_MARKERS)
+
+
+def test_markers_may_be_named_in_a_row_above_their_axes(saved):
+    header = f",top,,,left,,,right,,,back,,\ntime{',X,Y,Z' * 4}\ns{',mm' * 12}\n"
+    assert_same(convert(saved(header + grid(TIME, ex.FLAT_MM))), FROM_MARKERS)
 
 
 def test_a_table_with_no_rotation_says_so(saved):
     with pytest.raises(InputError, match=r"line 1: .*no rotation"):
         convert(saved("t,x,y,z\n" + grid(TIME, POSITION)))
-
-
-def array_file(array=None, **named):
-    stream = io.BytesIO()
-    np.save(stream, array) if array is not None else np.savez(stream, **named)
-    return stream.getvalue()
-
-
-def matrices():
-    array = np.tile(np.eye(4), (len(TIME), 1, 1))
-    array[:, :3, :3], array[:, :3, 3] = ROTATION.as_matrix(), POSITION
-    return array
 
 
 @pytest.mark.parametrize(
@@ -165,6 +226,12 @@ def matrices():
         (array_file(np.column_stack([TIME, POSITION, ROTVEC])), {"rotation": "rotvec"}),
         (array_file(np.hstack([POSITION, WXYZ])), {"rotation": "wxyz", "rate": ex.RATE}),
         (array_file(matrices()), {"rate": ex.RATE}),
+        (array_file(matrices().mT), {"rate": ex.RATE}),
+        (array_file(np.moveaxis(matrices(), 0, -1)), {"rate": ex.RATE}),
+        (array_file(BY_ROWS[:, :12]), {"rate": ex.RATE}),
+        (array_file(np.column_stack([TIME, BY_ROWS])), {}),
+        (array_file(np.column_stack([TIME, POSITION, XYZW]).T), {"rotation": "xyzw"}),
+        (array_file(t=TIME, pos=POSITION, R=ROTATION.as_matrix()), {}),
         (array_file(times=TIME, poses=matrices()), {}),
         (array_file(t=TIME, position=POSITION, quat_xyzw=XYZW, seed=np.array(3)), {}),
         (array_file(t=TIME, positions=POSITION, quaternions=WXYZ), {"rotation": "wxyz"}),
@@ -176,7 +243,7 @@ def matrices():
             {},
         ),
     ],
-    ids=range(9),
+    ids=range(15),
 )
 def test_arrays_are_read_and_ask_for_what_they_do_not_name(saved, content, options):
     assert_same(convert(saved(content), **options), BODY)

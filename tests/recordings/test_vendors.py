@@ -26,6 +26,25 @@ def test_every_real_export_converts_to_its_published_poses(shared, tmp_path):
             assert distance < 1e-4 and np.degrees(angle) < 0.02, case["file"]
 
 
+def test_every_awkward_case_converts_to_its_answer_or_names_its_cause(shared, tmp_path, capsys):
+    folder, output = shared / "recordings" / "cases", tmp_path / "poses.csv"
+    causes = {
+        "screen_minus_z.c3d": "give --up",
+        "stacked_takes.npy": "3 takes of 12 poses; pick one with --take",
+        "unknown_names.csv": "line 1: these column names are not known: clock, xp, yp",
+    }
+    for name, case in json.loads((folder / "expected.json").read_text()).items():
+        status = main(["convert", str(folder / name), *case["args"], "-o", str(output)])
+        if name in causes:
+            assert status == 2 and causes[name] in capsys.readouterr().err
+            continue
+        track = read_poses(output)
+        assert (status, len(track)) == (0, case["rows"]), name
+        assert track.duration == pytest.approx(case["duration"], abs=1e-5), name
+        for row, pose in ((0, case["first"]), (-1, case["last"])):
+            assert max(track.pose(row).error_to(Pose(pose[:3], pose[3:]))) < 1e-4, name
+
+
 @pytest.mark.parametrize("version", ["1.23", "1.25"])
 @pytest.mark.parametrize("rotation", ["Quaternion", "XYZ", "ZXY", "YZX"])
 def test_motive_gives_its_body_in_each_version_and_rotation_type(saved, version, rotation):
@@ -118,9 +137,14 @@ def test_c3d_is_read_past_frame_65535(saved):
     assert len(read_recording(saved(ex.c3d(points=points))).markers.time) == 69_000
 
 
-def test_c3d_says_what_is_up_and_which_points_are_not_markers(saved):
+def test_c3d_says_which_points_are_not_markers_and_nothing_of_gravity(saved):
     recording = read_recording(saved(ex.c3d(extra={"Y_SCREEN": ["+Y"], "ANGLES": ["Box:M2"]})))
-    assert (recording.up, recording.markers.names) == ("y", ("Box:M1", "Box:M3", "Box:M4"))
+    assert (recording.up, recording.markers.names) == (None, ("Box:M1", "Box:M3", "Box:M4"))
+
+
+@pytest.mark.parametrize("block", [3, 11, 35, 255])
+def test_c3d_parameters_may_begin_in_any_block(saved, block):
+    assert_same(convert(saved(ex.c3d(block=block))), FROM_MARKERS)
 
 
 def test_c3d_with_no_unit_asks_for_one(saved):

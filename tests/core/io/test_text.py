@@ -57,3 +57,21 @@ def test_what_could_be_misread_is_refused_by_line(tmp_path, content, message):
 def test_text_keeps_its_line_numbers_without_its_fence_and_its_mark(tmp_path):
     (tmp_path / "scene.toml").write_bytes("```toml\r\nmass = 1\r\n```\r\n".encode("utf-16"))
     assert read_text(tmp_path / "scene.toml") == "\nmass = 1\n\n"
+
+
+def test_a_row_of_units_is_skipped_if_they_are_the_right_ones(tmp_path):
+    def records(units):
+        (tmp_path / "a.csv").write_text(f"id,y,yaw_deg\n{units}\na,0.1,30\n", encoding="utf-8")
+        return read_records(tmp_path / "a.csv", ["id", "y", "yaw_deg"])
+
+    for units in (",m,deg", "-,[m],(°)", "name,metres,"):
+        assert [record.number("y") for record in records(units)] == [0.1]
+    for units, named in ((",mm,deg", "y in mm"), (",m,rad", "yaw_deg in rad")):
+        with pytest.raises(InputError, match=f"line 2: this row of units gives {named}"):
+            records(units)
+
+
+def test_a_row_of_totals_is_named_as_one(tmp_path):
+    (tmp_path / "a.csv").write_text("id,y\na,0.1\nb,0.1\nTotal,0.2\n")
+    with pytest.raises(InputError, match="line 4: this row, 'Total', sums up the others"):
+        read_records(tmp_path / "a.csv", ["id", "y"])
