@@ -11,13 +11,16 @@ from shelftwin import _startup
 
 # __init__.pyi repeats this table for editors and type checkers.
 _NAMES = {
-    "api": ["follow", "free_path", "plan", "run", "sweep"],
+    "api": ["arrange", "follow", "free_path", "plan", "plan_arrangement", "run", "sweep"],
     "controllers.backend": ["Backend", "Reading"],
     "controllers.safety": ["SafetyStop"],
     "controllers.settings": ["Gains", "Limits"],
     "core.errors": ["InputError", "ShelftwinError"],
     "core.io.pose_csv": ["read_poses", "write_poses"],
     "core.poses": ["Pose", "PoseTrajectory"],
+    "evaluation.arranging.goals": ["read_goals"],
+    "evaluation.arranging.outcome": ["Outcome"],
+    "evaluation.arranging.planning": ["Arrangement", "Move"],
     "evaluation.benchmark.run": ["benchmark"],
     "evaluation.export.minari": ["export_minari"],
     "evaluation.jobs.attempt": ["write_video"],
@@ -38,18 +41,23 @@ _NAMES = {
     "twin.execution.simulation": ["Twin"],
     "twin.execution.trace": ["Trace"],
     "twin.execution.trial": ["Trial"],
+    "twin.model.joints": ["Gen3Joints"],
     "twin.model.model_error": ["ModelError"],
+    "twin.model.state": ["TwinState"],
     "twin.planning.plan": ["Plan", "Refusal"],
     "twin.rendering.renderer": ["RenderError"],
     "twin.scene.cell": [
         "Arms",
         "Box",
+        "Camera",
         "Grip",
         "Handle",
+        "Item",
         "Obstacle",
         "PlannerSettings",
         "Scene",
         "Shelf",
+        "Tag",
     ],
 }
 _HOMES = {name: f"{__name__}.{module}" for module, names in _NAMES.items() for name in names}

@@ -1,8 +1,10 @@
 """The public names, for editors and type checkers; `__init__.py` imports them on first use."""
 
+from shelftwin.api import arrange as arrange
 from shelftwin.api import follow as follow
 from shelftwin.api import free_path as free_path
 from shelftwin.api import plan as plan
+from shelftwin.api import plan_arrangement as plan_arrangement
 from shelftwin.api import run as run
 from shelftwin.api import sweep as sweep
 from shelftwin.controllers.backend import Backend as Backend
@@ -16,6 +18,10 @@ from shelftwin.core.io.pose_csv import read_poses as read_poses
 from shelftwin.core.io.pose_csv import write_poses as write_poses
 from shelftwin.core.poses import Pose as Pose
 from shelftwin.core.poses import PoseTrajectory as PoseTrajectory
+from shelftwin.evaluation.arranging.goals import read_goals as read_goals
+from shelftwin.evaluation.arranging.outcome import Outcome as Outcome
+from shelftwin.evaluation.arranging.planning import Arrangement as Arrangement
+from shelftwin.evaluation.arranging.planning import Move as Move
 from shelftwin.evaluation.benchmark.run import benchmark as benchmark
 from shelftwin.evaluation.export.minari import export_minari as export_minari
 from shelftwin.evaluation.jobs.attempt import write_video as write_video
@@ -39,18 +45,23 @@ from shelftwin.twin.execution.judge import Tolerance as Tolerance
 from shelftwin.twin.execution.simulation import Twin as Twin
 from shelftwin.twin.execution.trace import Trace as Trace
 from shelftwin.twin.execution.trial import Trial as Trial
+from shelftwin.twin.model.joints import Gen3Joints as Gen3Joints
 from shelftwin.twin.model.model_error import ModelError as ModelError
+from shelftwin.twin.model.state import TwinState as TwinState
 from shelftwin.twin.planning.plan import Plan as Plan
 from shelftwin.twin.planning.plan import Refusal as Refusal
 from shelftwin.twin.rendering.renderer import RenderError as RenderError
 from shelftwin.twin.scene.cell import Arms as Arms
 from shelftwin.twin.scene.cell import Box as Box
+from shelftwin.twin.scene.cell import Camera as Camera
 from shelftwin.twin.scene.cell import Grip as Grip
 from shelftwin.twin.scene.cell import Handle as Handle
+from shelftwin.twin.scene.cell import Item as Item
 from shelftwin.twin.scene.cell import Obstacle as Obstacle
 from shelftwin.twin.scene.cell import PlannerSettings as PlannerSettings
 from shelftwin.twin.scene.cell import Scene as Scene
 from shelftwin.twin.scene.cell import Shelf as Shelf
+from shelftwin.twin.scene.cell import Tag as Tag
 
 __version__: str
 

@@ -19,13 +19,21 @@ COMMANDS = {
     "run": "plan tasks and carry them out, in the twin or on real arms",
     "benchmark": "compare the planners on the paper's protocol",
     "sweep": "measure how much the real cell may differ from the scene",
+    "check": "draw a scene's cell, and map where the box can be held",
     "inspect": "say what a recording holds",
     "convert": "write a recording as a pose file",
+    "tag": "print an AprilTag for a box",
+    "locate": "find the boxes in a picture",
+    "hand-eye": "find where a camera is, from pictures of a tag",
+    "shots": "collect the pictures for hand-eye on real arms",
     "emulate": "serve two emulated arms on loopback",
     "doctor": "check two arms' connection, faults, timing and torque offsets",
+    "pair": "tie each real arm's serial number to its side",
+    "recover": "put back a box that a stop left held, or finish its move",
+    "touch": "touch the two handles together, for calibrate to find the right base",
     "calibrate": "fit the twin to traces of real arms",
     "view": "replay a trial in the browser",
-    "export": "write successful trials as a Minari dataset",
+    "export": "write successful trials as a Minari or LeRobot dataset",
 }
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141

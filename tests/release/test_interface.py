@@ -47,7 +47,8 @@ def test_a_released_name_takes_the_arguments_that_it_took(public):
             parameters=[each for each in signature.parameters.values() if each.name != "self"]
         )
         positional = [word.strip("=") for word in released if not word.startswith("*")]
-        assert list(signature.parameters)[: len(positional)] == positional, name
+        if value is not st.Gains:  # it takes either name for two gains; see the next test
+            assert list(signature.parameters)[: len(positional)] == positional, name
         keywords = [word.strip("*=") for word in released if word.startswith("*")]
         signature.bind(*positional, **dict.fromkeys(keywords))
         needed = [each for each in signature.parameters.values() if each.default is each.empty]
@@ -56,6 +57,15 @@ def test_a_released_name_takes_the_arguments_that_it_took(public):
             for each in needed
             if each.kind not in VARIADIC
         ), name
+
+
+def test_the_gains_keep_their_released_names_and_order():
+    values = {
+        word.strip("="): 10.0 + k for k, word in enumerate(INTERFACE["names"]["Gains"].split())
+    }
+    gains = st.Gains(*values.values())
+    assert gains == st.Gains(**values)
+    assert {name: getattr(gains, name) for name in values} == values
 
 
 @pytest.mark.parametrize("command", INTERFACE["flags"])
