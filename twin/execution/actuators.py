@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shelftwin.controllers.arm import gen3
-from shelftwin.core.jit import bind, kernel, pack
+from shelftwin.controllers.fields import Fields
+from shelftwin.core.jit import bind, kernel
 from shelftwin.core.poses import Array
-from shelftwin.twin.execution.bound import Bound
+from shelftwin.twin.execution.bound import Bound, Bundle, bundle
 from shelftwin.twin.model.joints import (
     DRIVES,
     FRICTION_LEFT,
@@ -27,8 +28,16 @@ from shelftwin.twin.model.perturbed import dry_friction
 from shelftwin.twin.model.state import JOINT_COUNT, STATE
 from shelftwin.twin.scene.cell import Scene
 
-_NOISE_BLOCK = 64  # steps whose noise is drawn at once
+BLOCK = 64  # steps whose noise is drawn at once
 _SAG_PASSES = 4  # each gains two digits
+
+
+class _State(Fields):
+    flexible = 0.0
+    stiffness = offset = command = torque = np.zeros((2, 7))
+    dry = stiction = viscous = np.zeros((2, 2, 7))  # in the torque drive, then in the others
+    noise = np.zeros(3)  # of position, velocity and torque
+    sensed = np.zeros((3, 2, 7))
 
 
 class Actuators(Bound):
@@ -58,24 +67,19 @@ class Actuators(Bound):
         noise = [world.position_noise, math.hypot(world.velocity_noise, own.velocity_noise)]
         ages = round((own.reading_age + world.delay) / model.opt.timestep) + 1
         lags = round(own.command_lag / model.opt.timestep) + 1
-        self._state = pack(
-            {
-                "flexible": self.flexible,
-                "stiffness": own.stiffness,
-                "offset": np.add(own.torque_offset, scene.arms.torque_offset),
-                "dry": dry,  # these three are for the torque drive, then for the others
-                "stiction": shares * own.friction * (gen3.BREAKAWAY / gen3.GEAR_FRICTION - 1),
-                "viscous": shares * own.viscous_friction,
-                "noise": [*noise, own.torque_noise],
-                "command": np.zeros((2, 7)),
-                "torque": np.zeros((2, 7)),
-                "sensed": np.zeros((3, 2, 7)),
-            }
+        self._state = _State.new(
+            flexible=self.flexible,
+            stiffness=own.stiffness,
+            offset=np.add(own.torque_offset, scene.arms.torque_offset),
+            dry=dry,
+            stiction=shares * own.friction * (gen3.BREAKAWAY / gen3.GEAR_FRICTION - 1),
+            viscous=shares * own.viscous_friction,
+            noise=[*noise, own.torque_noise],
         )
         self._commands, self._readings = np.zeros((lags, 2, 7)), np.zeros((ages, 3, 2, 7))
         self._random = np.random.default_rng([world.seed, seed])
         self._noisy = bool(self._state.noise.any())
-        self._draws = np.zeros((_NOISE_BLOCK, 3 if joints else 2, 2, 7))
+        self._draws = np.zeros((BLOCK, 3 if joints else 2, 2, 7))
 
     @cached_property
     def position(self) -> Array:
@@ -89,8 +93,8 @@ class Actuators(Bound):
 
     @cached_property
     def command(self) -> Array:
-        """What `actuate` sends on its way."""
-        return self._state.command[0]
+        """Where a command is put. Ideal joints take it at once."""
+        return self._state.command[0] if self.flexible else self.motor
 
     @cached_property
     def motor(self) -> Array:
@@ -119,37 +123,39 @@ class Actuators(Bound):
 
     def start(self) -> None:
         """Take the first reading, as if the arms had long been held where they are."""
-        wound = self._state.stiffness[0] * (self.position - STATE.joints(self._data.qpos))
-        self.motor[:] = wound if self.flexible else self._gravity()
-        servoed = self.flexible & (self.mode == TORQUE)
-        self.command[:] = self.motor + servoed * self._state.offset[0]
-        self._commands[:] = self.command
-        self.actuate(0)
-        self.sense(0, np.zeros(JOINT_COUNT))
+        if self.flexible:
+            wound = self._state.stiffness[0] * (self.position - STATE.joints(self._data.qpos))
+            self.command[:] = self._commands[:] = (
+                wound + (self.mode == TORQUE) * self._state.offset[0]
+            )
+            self.actuate(0)
+        else:
+            self.command[:] = self._gravity()
+        self.draw_noise()
+        sense(*self.arguments(), 0, np.zeros(JOINT_COUNT))
 
     @cached_property
     def actuate(self) -> partial[None]:
-        """Call it with the step's number, to set the motors and the friction for that step."""
-        model, motors = self._model, self._motors
-        joints = self.velocity, self.motor, model.actuator_ctrlrange[:, 1].reshape(2, 7)
+        """Call it with a step's number, to set flexible joints' motors and friction for it."""
+        model = self._model
         friction = (
-            row[motors].reshape(2, 7) for row in (model.dof_frictionloss, model.dof_damping)
+            row[self._motors].reshape(2, 7) for row in (model.dof_frictionloss, model.dof_damping)
         )
-        return bind(_actuate, self._state, self.mode, self._commands, *joints, *friction, then=(0,))
+        joints = self.velocity, self.motor, model.actuator_ctrlrange[:, 1].reshape(2, 7)
+        arrays = bundle(self._state, self.mode, self._commands, *joints, *friction)
+        return bind(_actuate_bundle, arrays, then=(0,))
 
-    def sense(self, step: int, constraint_forces: Array) -> None:
-        """Fill `sensed`, once the physics has reached `step`."""
-        if self._noisy and step % _NOISE_BLOCK == 0:
+    def draw_noise(self) -> None:
+        """Call it before each step whose number is a multiple of `BLOCK` is sensed."""
+        if self._noisy:
             self._random.standard_normal(out=self._draws)
-        self._sense(step, constraint_forces)
 
-    @cached_property
-    def _sense(self) -> partial[None]:
+    def arguments(self) -> tuple[Array, ...]:
+        """The first arguments of `sense`."""
         data, model = self._data, self._model
         motion = data.qpos, data.qvel, data.qacc, data.ctrl
-        ideal = model.dof_armature, model.dof_frictionloss
-        buffers = self._state, self._readings, self._draws
-        return bind(_sense, *buffers, *motion, *ideal, then=(0, np.zeros(0)))
+        ideal = model.actuator_ctrlrange, model.dof_armature, model.dof_frictionloss
+        return self._state, self._readings, self._draws, *motion, *ideal
 
     def _gravity(self) -> Array:
         model, data, torque = self._model, self._data, np.zeros(self._model.nv)
@@ -158,6 +164,11 @@ class Actuators(Bound):
         mujoco.mj_comVel(model, data)
         mujoco.mj_rne(model, data, 0, torque)
         return STATE.joints(torque)
+
+
+@kernel
+def _actuate_bundle(arrays: Bundle, step: int) -> None:
+    _actuate(*arrays.values, step)
 
 
 @kernel
@@ -173,24 +184,24 @@ def _actuate(
     step: int,
 ) -> None:
     """`commands` is a ring, whose oldest entry is the one that arrives now."""
-    own, newest, oldest = state[0], step % len(commands), (step + 1) % len(commands)
+    own: _State = state[0]
+    newest, oldest = step % len(commands), (step + 1) % len(commands)
     for side in range(2):
         for joint in range(7):
             at, mode = (side, joint), modes[side, joint]
-            commands[newest][at] = own.command[at]
-            torque = commands[newest if mode == SERVO else oldest][at]
-            if own.flexible and mode == TORQUE:  # it brings the reading to the command
+            commands[newest, side, joint] = own.command[at]
+            torque = commands[newest if mode == SERVO else oldest, side, joint]
+            if mode == TORQUE:  # the drive brings the sensor's reading to the command
                 torque -= own.offset[at]
             motor[at] = min(max(torque, -peak[at]), peak[at])
-            if own.flexible:
-                drive, slowness = int(mode != TORQUE), velocity[at] / STRIBECK_SPEED
-                stuck = math.exp(-(slowness**2)) if abs(slowness) < 5 else 0.0
-                dry[at] = own.dry[drive][at] + stuck * own.stiction[drive][at]
-                viscous[at] = own.viscous[drive][at]
+
+            cell, speed = (int(mode != TORQUE), side, joint), velocity[at] / STRIBECK_SPEED
+            stuck = math.exp(-(speed**2)) if abs(speed) < 5 else 0.0
+            dry[at], viscous[at] = own.dry[cell] + stuck * own.stiction[cell], own.viscous[cell]
 
 
 @kernel
-def _sense(
+def sense(
     state: np.recarray,
     readings: Array,
     draws: Array,
@@ -198,14 +209,17 @@ def _sense(
     qvel: Array,
     qacc: Array,
     ctrl: Array,
+    ranges: Array,
     armature: Array,
     dry: Array,
     step: int,
     constraint_forces: Array,
 ) -> None:
     """`readings` is a ring, whose oldest entry is the one that is read now."""
-    own, rubbing = state[0], 0
+    own: _State = state[0]
+    rubbing = 0
     newest, oldest = step % len(readings), max(step + 1 - len(readings), 0) % len(readings)
+    draw = step % len(draws)
     for link in range(JOINT_COUNT):
         side, joint = divmod(link, 7)
         motor = link - JOINT_COUNT if own.flexible else link
@@ -213,7 +227,8 @@ def _sense(
             twist, rate = qpos[motor] - qpos[link], qvel[motor] - qvel[link]
             torque = own.stiffness[side, joint] * (twist + GEAR_DAMPING * rate)
         else:
-            torque = ctrl[link] - armature[link] * qacc[link]
+            torque = min(max(ctrl[link], ranges[link, 0]), ranges[link, 1])
+            torque -= armature[link] * qacc[link]
             if dry[link] > 0:  # dry friction has MuJoCo's first constraints, in the joints' order
                 torque += constraint_forces[rubbing]
                 rubbing += 1
@@ -224,5 +239,5 @@ def _sense(
         for kind in range(3):
             value = readings[oldest, kind, side, joint]
             if own.noise[kind] > 0:
-                value += own.noise[kind] * draws[step % len(draws), kind, side, joint]
+                value += own.noise[kind] * draws[draw, kind, side, joint]
             own.sensed[kind, side, joint] = value

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
 
 import mujoco
 import numpy as np
 from numpy.typing import NDArray
 
-from shelftwin.core.jit import bind, kernel
+from shelftwin.core.jit import kernel
 from shelftwin.core.poses import Array, Pose
 from shelftwin.core.so3 import Vector, dot, row, subtract, unrotate
-from shelftwin.twin.execution.bound import Bound
 from shelftwin.twin.model.compiled import part_name
 
 BOX = "box"
@@ -63,7 +61,7 @@ class Contact:
         }
 
 
-class ContactMonitor(Bound):
+class ContactMonitor:
     """Watches one run. `places` are where the box may touch, each with the geom it rests on.
 
     The other boxes may touch each other and what is fixed, and that is not listed.
@@ -87,25 +85,26 @@ class ContactMonitor(Bound):
         rows = [[*pose.position, self._names.index(part_name(geom))] for pose, geom in places]
         self._places = np.array(rows, dtype=float).reshape(-1, 4)
         self._latest = np.full((len(self._names),) * 2, -1)
-        self._spans, self._count = np.zeros(64, _SPAN), 0
+        self._spans, self._count = np.zeros(0, _SPAN), np.zeros(1, int)
         self._data = data
         self.forces = np.zeros(3)
-        _ = self._observe  # compiled now, not in the first step
 
-    def observe(self, time: float, constraint_forces: Array) -> None:
-        """Take in the step that began at `time` and was just made."""
-        geoms, addresses = self._points
-        if self._data.ncon != len(geoms):
-            del self._points
-            geoms, addresses = self._points
-        if self._count + len(geoms) > len(self._spans):
-            self._spans = np.concatenate([self._spans, np.zeros(self._count + len(geoms), _SPAN)])
-            vars(self).pop("_observe", None)
-        self._count = self._observe(self._count, time, geoms, addresses, constraint_forces)
+    def make_room(self) -> bool:
+        """Make room for the next 0.1 s, in which no two parts can meet twice; say if it grew."""
+        needed = self._count[0] + self._driven * len(self._names)
+        if grows := needed > len(self._spans):
+            self._spans = np.concatenate([self._spans, np.zeros(needed + 64, _SPAN)])
+        return grows
+
+    def arguments(self) -> tuple[object, ...]:
+        """The first arguments of `observe`."""
+        frames = self._data.geom_xpos, self._data.geom_xmat.reshape(-1, 3, 3)
+        tables = self._parts, self._driven, self._places, self._latest
+        return *frames, *tables, self._spans, self._count, self.forces
 
     def contacts(self, since: float = -math.inf) -> tuple[Contact, ...]:
         """The contacts that lasted until `since` or later, in the order in which they began."""
-        spans = self._spans[: self._count]
+        spans = self._spans[: self._count[0]]
         return tuple(map(self._contact, spans[spans["end"] >= since]))
 
     def _contact(self, span: np.void) -> Contact:
@@ -113,21 +112,9 @@ class ContactMonitor(Bound):
         parts = self._names[first], self._names[second]
         return Contact(parts, start, end, peak, slip, None if math.isnan(stray_at) else stray_at)
 
-    @cached_property
-    def _points(self) -> tuple[NDArray[np.intc], NDArray[np.intc]]:
-        # Contacts always begin at the start of MuJoCo's arena, so only their count outdates a view.
-        return self._data.contact.geom, self._data.contact.efc_address
-
-    @cached_property
-    def _observe(self) -> partial[int]:
-        frames = self._data.geom_xpos, self._data.geom_xmat.reshape(-1, 3, 3)
-        tables = self._parts, self._driven, self._places, self._latest, self._spans, self.forces
-        step = 0, 0.0, np.zeros((0, 2), np.intc), np.zeros(0, np.intc), np.zeros(0)
-        return bind(_observe, *frames, *tables, then=step)
-
 
 @kernel
-def _observe(
+def observe(
     positions: Array,
     rotations: Array,
     parts: NDArray[np.int_],
@@ -135,14 +122,14 @@ def _observe(
     places: Array,
     latest: NDArray[np.int_],
     spans: NDArray[np.void],
+    count: NDArray[np.int_],
     forces: Array,
-    count: int,
     time: float,
     geoms: NDArray[np.intc],
     addresses: NDArray[np.intc],
     constraint_forces: Array,
-) -> int:
-    """Add one step's points of contact to the first `count` of `spans`; return their new count.
+) -> None:
+    """Add one step's points of contact to the first `count[0]` of `spans`.
 
     The first `driven` parts are the arms' and the box that they move.
     """
@@ -158,8 +145,8 @@ def _observe(
         index = latest[first, second]
         begins = index < 0 or time - spans[index]["end"] > _CHATTER
         if begins:
-            index = latest[first, second] = count
-            count += 1
+            index = latest[first, second] = count[0]
+            count[0] += 1
         span = spans[index]
         if begins:
             span["first"], span["second"], span["mover"], span["base"] = first, second, mover, base
@@ -177,7 +164,6 @@ def _observe(
         span["peak"] = max(span["peak"], span["force"])
         if first == _BOX or second == _BOX:
             forces[first] += normal
-    return count
 
 
 @kernel

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from time import perf_counter
 
 import mujoco
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from shelftwin.controllers.arm import gen3
 from shelftwin.controllers.backend import Reading
 from shelftwin.controllers.loop import drive
 from shelftwin.core.errors import InputError
+from shelftwin.core.jit import bind, kernel
 from shelftwin.core.poses import Array, Pose, frozen_array
-from shelftwin.twin.execution.actuators import Actuators
-from shelftwin.twin.execution.bound import Bound
-from shelftwin.twin.execution.contacts import Contact, ContactMonitor
+from shelftwin.twin.execution.actuators import BLOCK, Actuators, sense
+from shelftwin.twin.execution.bound import Bundle, bundle
+from shelftwin.twin.execution.contacts import Contact, ContactMonitor, observe
 from shelftwin.twin.execution.control import new_controller
 from shelftwin.twin.execution.record import Record
-from shelftwin.twin.execution.recorder import Recorder
+from shelftwin.twin.execution.recorder import Recorder, log
 from shelftwin.twin.execution.trace import Trace
 from shelftwin.twin.model.compiled import compile_model
 from shelftwin.twin.model.joints import checked_drive
@@ -32,9 +32,10 @@ from shelftwin.twin.planning.plan import Plan
 from shelftwin.twin.scene.cell import Scene
 
 _NOWHERE = Pose(np.array([0.0, 0.0, -10.0]))  # where a missing box is kept, out of sight
+_BOUND = ("_reading", "_command", "_actuate", "_geoms", "_addresses", "_after_step")
 
 
-class Twin(Bound):
+class Twin:
     """Two simulated arms in `scene`, with the errors of `world`. It is a `Backend` and a `Robot`.
 
     Until a run or a reset, the arms are at home and the box is on the lowest board. A copy or a
@@ -90,7 +91,8 @@ class Twin(Bound):
             self.reset(plan.motion.joints[0], plan.start, plan.goal)
         else:
             self._restart(start, plan.start, plan.goal)
-        self._recorder.reserve(round(plan.motion.box.duration / self._timestep) + 2)
+        self._make_room(round(plan.motion.box.duration / self._timestep) + 2 * BLOCK)
+        self._bind()
 
     def reset(
         self,
@@ -120,16 +122,19 @@ class Twin(Bound):
 
     def write(self, torque: Array) -> None:
         """Command `torque` (2, 7), and step the physics once."""
-        joints, step = self.joints, self._step
-        joints.command[...] = torque
-        joints.actuate(step)
-        mujoco.mj_step(self.model, self.data)
-        forces = self.data.efc_force
-        self._monitor.observe(step * self._timestep, forces)
-        self._step = step = step + 1
-        self._reading.time = step * self._timestep
-        joints.sense(step, forces)
-        self._recorder.log(step)
+        data, step = self.data, self._step + 1
+        self._command[...] = torque
+        if self._actuate:
+            self._actuate(self._step)
+        mujoco.mj_step(self.model, data)
+        self._step, self._reading.time = step, step * self._timestep
+        if step % BLOCK == 0:
+            self.joints.draw_noise()
+            if self._make_room(step + BLOCK):
+                self._bind()
+        if data.ncon != len(self._geoms):  # contacts lead MuJoCo's arena, so else a view holds good
+            self._geoms, self._addresses = data.contact.geom, data.contact.efc_address
+        self._after_step(step, self._geoms, self._addresses, data.efc_force)
 
     @property
     def forces(self) -> Array:
@@ -153,11 +158,27 @@ class Twin(Bound):
 
     def trace(self) -> Trace:
         """Every step since the reset."""
-        return self._recorder.trace(self._timestep)
+        return self._recorder.trace(self._step, self._timestep)
 
-    @cached_property
-    def _reading(self) -> Reading:
-        return Reading(self.time, *self.joints.sensed)
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name not in _BOUND}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self._bind()
+
+    def _bind(self) -> None:
+        """Make the views and the bound kernels of a step: the attributes in `_BOUND`."""
+        joints = self.joints
+        self._reading, self._command = Reading(self.time, *joints.sensed), joints.command
+        self._actuate = joints.actuate if joints.flexible else None
+        self._geoms, self._addresses = np.zeros((0, 2), np.intc), np.zeros(0, np.intc)
+        arrays = bundle(*(part.arguments() for part in (self._monitor, joints, self._recorder)))
+        step = 0, self._geoms, self._addresses, np.zeros(0)
+        self._after_step = bind(_after_step, arrays, self._timestep, then=step)
+
+    def _make_room(self, steps: int) -> bool:
+        return self._monitor.make_room() | self._recorder.make_room(steps)
 
     def _item_starts(self) -> list[Pose]:
         """Where the other boxes are: at their places, and as high as what they rest on."""
@@ -202,4 +223,22 @@ class Twin(Bound):
         self._monitor = ContactMonitor(model, data, places)
         self._recorder = Recorder(layout, data, joints, self._monitor.forces, record)
         self._step = 0
-        vars(self).pop("_reading", None)
+        self._make_room(BLOCK)
+        log(*self._recorder.arguments(), 0)
+        self._bind()
+
+
+@kernel
+def _after_step(
+    arrays: Bundle,
+    timestep: float,
+    step: int,
+    geoms: NDArray[np.intc],
+    addresses: NDArray[np.intc],
+    constraint_forces: Array,
+) -> None:
+    """Take in the step that has led to `step`. One call costs much less than three."""
+    monitor, joints, recorder = arrays.values
+    observe(*monitor, (step - 1) * timestep, geoms, addresses, constraint_forces)
+    sense(*joints, step, constraint_forces)
+    log(*recorder, step)
