@@ -12,13 +12,16 @@ from numpy.typing import NDArray
 from shelftwin.core.jit import kernel
 from shelftwin.core.poses import Array, Pose
 from shelftwin.core.so3 import Vector, dot, row, subtract, unrotate
-from shelftwin.twin.model.compiled import part_name
+from shelftwin.twin.scene.cell import Scene
+from shelftwin.twin.scene.fixtures import near
+from shelftwin.twin.scene.names import part_name
 
 BOX = "box"
 HANDLES = ("left handle", "right handle")
 PICK_RADIUS = 0.025  # m. This near its start or goal, a box is being picked up or put down
 
 _BOX, _LAST_HANDLE = 2, 1  # the parts are numbered from the handles and the box
+_UNEVEN = 0.006  # m by which a surface may lie above or below the box that it bears
 _CHATTER = 0.1  # s. Parts that touch again this soon are still in the same contact
 
 _SPAN = np.dtype(
@@ -61,8 +64,27 @@ class Contact:
         }
 
 
+def resting_geoms(scene: Scene, pose: Pose) -> list[str]:
+    """The geoms on which a box at `pose` rests, or would if it were a little misplaced.
+
+    That is every slat of a rack that lies under it, but no wall, even of the same mesh.
+    """
+    support, axes = scene.support(pose), pose.rotation.as_matrix()
+    if support in (None, "floor"):
+        return [support] if support else []
+    size = np.array(scene.box.size)
+    wider = size + 2 * PICK_RADIUS * (np.abs(axes[2]) < 0.5)
+    heights = pose.position + np.outer([-_UNEVEN, _UNEVEN], [0, 0, 1])
+    names, half = [], np.abs(axes) @ wider / 2 + _UNEVEN
+    for piece in near(scene.fixtures(), pose.position - half, pose.position + half):
+        below, above = piece.depths(wider, heights, np.array([axes, axes])) > 0
+        if below and (not above or piece.depths(0.99 * size, heights[:1], axes[None])[0] > 0):
+            names.append(piece.name)
+    return names
+
+
 class ContactMonitor:
-    """Watches one run. `places` are where the box may touch, each with the geom it rests on.
+    """Watches one run. `places` are where the box may touch, each with a geom that it rests on.
 
     The other boxes may touch each other and what is fixed, and that is not listed.
 
@@ -82,7 +104,7 @@ class ContactMonitor:
         self._driven, self._names = len(driven), list(driven | dict.fromkeys(names.values()))
         self._parts = np.zeros(model.ngeom, dtype=int)
         self._parts[solids] = [self._names.index(name) for name in names.values()]
-        rows = [[*pose.position, self._names.index(part_name(geom))] for pose, geom in places]
+        rows = [[*pose.position, model.geom(geom).id] for pose, geom in places]
         self._places = np.array(rows, dtype=float).reshape(-1, 4)
         self._latest = np.full((len(self._names),) * 2, -1)
         self._spans, self._count = np.zeros(0, _SPAN), np.zeros(1, int)
@@ -154,10 +176,10 @@ def observe(
         if begins or span["end"] < time:
             span["end"], span["force"] = time, 0.0
             _follow_slip(span, begins, positions, rotations)
-            if math.isnan(span["stray_at"]) and _strays(
-                first, second, row(positions, mover), places
-            ):
-                span["stray_at"] = time
+        if math.isnan(span["stray_at"]) and _strays(
+            first, second, base, row(positions, mover), places
+        ):
+            span["stray_at"] = time
 
         normal = constraint_forces[address]  # with elliptic cones, the normal comes first
         span["force"] += normal
@@ -177,12 +199,12 @@ def _follow_slip(span: np.void, begins: bool, positions: Array, rotations: Array
 
 
 @kernel
-def _strays(first: int, second: int, position: Vector, places: Array) -> bool:
-    """Whether a trial forbids these parts to touch, with the first at `position`."""
+def _strays(first: int, second: int, geom: int, position: Vector, places: Array) -> bool:
+    """Whether a trial forbids these parts to touch, the first at `position` and on `geom`."""
     if first <= _LAST_HANDLE:
         return second != _BOX
     for place in range(len(places)):
         away = subtract(position, row(places, place))
-        if first == _BOX and second == places[place, 3] and dot(away, away) <= PICK_RADIUS**2:
+        if first == _BOX and geom == places[place, 3] and dot(away, away) <= PICK_RADIUS**2:
             return False
     return True

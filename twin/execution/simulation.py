@@ -17,7 +17,7 @@ from shelftwin.core.jit import bind, kernel
 from shelftwin.core.poses import Array, Pose, frozen_array
 from shelftwin.twin.execution.actuators import BLOCK, Actuators, sense
 from shelftwin.twin.execution.bound import Bundle, bundle
-from shelftwin.twin.execution.contacts import Contact, ContactMonitor, observe
+from shelftwin.twin.execution.contacts import Contact, ContactMonitor, observe, resting_geoms
 from shelftwin.twin.execution.control import new_controller
 from shelftwin.twin.execution.record import Record
 from shelftwin.twin.execution.recorder import Recorder, log
@@ -27,7 +27,7 @@ from shelftwin.twin.model.joints import checked_drive
 from shelftwin.twin.model.mjcf import model_xml
 from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.model.perturbed import perturbed_xml, true_joints
-from shelftwin.twin.model.state import StateLayout, TwinState
+from shelftwin.twin.model.state import TwinState
 from shelftwin.twin.planning.plan import Plan
 from shelftwin.twin.scene.cell import Scene
 
@@ -61,9 +61,7 @@ class Twin:
             compile_model(self.scene) if nominal else mujoco.MjModel.from_xml_string(self.xml)
         )
         self.data = mujoco.MjData(self.model)
-        self.layout = StateLayout(
-            np.count_nonzero(self.model.jnt_type == mujoco.mjtJoint.mjJNT_FREE)
-        )
+        self.layout = self.scene.layout
         self._timestep = self.model.opt.timestep
         self._rises = {name: z for name, (*_, z) in self.world.part_offsets(self.scene).items()}
         self.reset([gen3.HOME, gen3.HOME], self.scene.place(1))
@@ -183,7 +181,7 @@ class Twin:
     def _item_starts(self) -> list[Pose]:
         """Where the other boxes are: at their places, and as high as what they rest on."""
         poses = []
-        for name, pose in self.scene.item_poses().items() if self.layout.boxes > 1 else ():
+        for name, pose in self.scene.item_poses().items():
             under = self.scene.moving(name).support(pose) if any(self._rises.values()) else None
             rise = self._rises.get(under or "", 0.0)
             poses.append(Pose(np.add(pose.position, [0.0, 0.0, rise]), pose.quat_wxyz))
@@ -219,7 +217,7 @@ class Twin:
         mujoco.mj_kinematics(model, data)
 
         ends = [(boxes[0], start)] + ([] if goal is None else [(goal, goal)])
-        places = [(pose, on) for pose, end in ends if (on := self.scene.support(end))]
+        places = [(pose, geom) for pose, end in ends for geom in resting_geoms(self.scene, end)]
         self._monitor = ContactMonitor(model, data, places)
         self._recorder = Recorder(layout, data, joints, self._monitor.forces, record)
         self._step = 0

@@ -153,10 +153,7 @@ class ModelError:
 
 def _parts(scene: Scene) -> dict[str, bool]:
     """Each fixed part's name, and whether it belongs to the built-in shelf."""
-    return {
-        piece.name.partition("#")[0]: piece.name.startswith(("board_", "panel_"))
-        for piece in scene.fixtures()
-    }
+    return {piece.name.partition("#")[0]: piece.kind != "obstacle" for piece in scene.fixtures()}
 
 
 def _checked(key: str, value: object, shape: tuple[int, ...], allowed: Range) -> object:

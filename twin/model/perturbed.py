@@ -27,7 +27,7 @@ Named = dict[tuple[str, str], Element]  # by tag and name
 def true_joints(scene: Scene, world: ModelError, drive: str | None = None) -> Gen3Joints | None:
     """The joints that are simulated, in `drive` if that is given; None if they are ideal."""
     joints = world.joints
-    if joints is None and getattr(scene.arms, "joints", "ideal") == "gen3":
+    if joints is None and scene.arms.joints == "gen3":
         joints = Gen3Joints.of(scene.arm_pair())
     return replace(joints, drive=drive) if joints and drive else joints
 
@@ -51,9 +51,8 @@ def perturbed_xml(scene: Scene, world: ModelError, joints: Gen3Joints | None) ->
         _add(geom, "pos", offsets.get(geom.get("name", "").removesuffix(".look").split("#")[0], 0))
     if world.post_position is not None:
         shape = {"type": "box", "pos": world.post_position, "size": np.divide(world.post_size, 2)}
-        for name, role in (("post", SOLID), ("post.look", LOOK | {"rgba": _POST_COLOUR})):
-            if ("geom", name) in named:
-                raise InputError('the scene has a part called "post", as the world has; rename it')
+        post = "unforeseen post" if ("geom", "post") in named else "post"
+        for name, role in ((post, SOLID), (f"{post}.look", LOOK | {"rgba": _POST_COLOUR})):
             _set(SubElement(named["worldbody", ""], "geom"), name=name, **shape, **role)
     friction = dry_friction(scene, world, joints, joints.drive if joints else "torque")
     if joints is not None:

@@ -81,6 +81,25 @@ def test_noise_has_its_size_and_its_seed_and_leaves_the_physics_alone():
     assert (other != read).all() and (same == true).all()
 
 
+def test_an_ideal_joints_sensor_reads_what_is_left_after_the_rotor_and_friction():
+    scene = replace(SCENE, arms=replace(SCENE.arms, torque_offset=[0.1] * 7))
+    twin = Twin(scene, ModelError(joint_friction=[0, 0, 0, 0, 0, 0, 0.5]))
+    gravity = twin.read().torque - 0.1
+    assert gravity[0, 1] == pytest.approx(twin.model.opt.gravity[2] * lever(twin), rel=1e-6)
+    for _ in range(20):
+        twin.write(gravity + 3.0 * np.eye(7)[6])
+    # Nearly all of the 2.5 N·m that friction leaves speeds up the rotor, not the light link.
+    assert twin.data.qacc[6] == pytest.approx(2.5 / 0.18, rel=0.01)
+    assert twin.read().torque[:, 6] - gravity[:, 6] == pytest.approx([0.1, 0.1], abs=0.01)
+
+
+def lever(twin):
+    """kg·m: the first moment along x, about the shoulder, of all that it bears."""
+    mujoco.mj_comPos(twin.model, twin.data)
+    body = twin.model.body("left/half_arm_1_link")
+    return body.subtreemass[0] * twin.data.subtree_com[body.id, 0]
+
+
 def test_a_worlds_errors_are_in_the_text_of_its_model():
     world = ModelError(
         mass_factor=1.5,

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from shelftwin.controllers.arm import gen3
+from shelftwin.controllers.arm.dynamics import forward_kinematics, inverse_dynamics
 from shelftwin.core.errors import InputError
 from shelftwin.twin.model.compiled import compile_model, model_xml, part_name
 from shelftwin.twin.scene.cell import Arms, Box, Handle, Obstacle, Scene
@@ -139,6 +140,49 @@ def test_a_links_solids_enclose_kinovas_mesh(kinova, link):
     points = np.vstack([mesh.vertices, trimesh.sample.sample_surface(mesh, 30_000, seed=1)[0]])
     depths = [depth_inside(model, geom, points) for geom in solids(model, link)]
     assert np.max(depths, axis=0).min() >= 0
+
+
+def test_the_wrist_with_the_camera_has_kinovas_mass_and_encloses_kinovas_mesh(shared):
+    link = "bracelet_with_vision_link"
+    figures = json.loads((shared / "gen3" / "gen3.json").read_text())["links"][8]
+    model = compile_model(Scene(arms=Arms(wrist="vision", meshes=shared / "gen3" / "meshes")))
+    body = model.body(f"left/{link}")
+    assert [*body.mass, *body.ipos] == pytest.approx([figures["mass"], *figures["com"]])
+    points = trimesh.load(shared / "gen3" / "meshes" / f"{link}.STL").vertices
+    barrel, camera = solids(model, link)
+    in_camera = (model.geom_size[camera] - abs(points - model.geom_pos[camera])).min(axis=1)
+    assert np.maximum(depth_inside(model, barrel, points), in_camera).min() >= 0
+    assert model.geom_size[camera, 1] - model.geom_pos[camera, 1] == pytest.approx(0.075, abs=1e-3)
+
+
+def test_the_controller_carries_the_cameras_weight_as_mujoco_does():
+    scene = Scene(arms=Arms(wrist="vision"))
+    arm, axes, origins = scene.arm_pair()[0].model, np.empty((8, 3, 3)), np.empty((8, 3))
+    torque, still = np.empty(7), np.zeros(7)
+    forward_kinematics(arm, gen3.HOME, axes, origins)
+    inverse_dynamics(arm, axes, origins, still, still, gen3.GRAVITY, torque)
+    assert torque == pytest.approx(posed(compile_model(scene), gen3.HOME).qfrc_bias[:7], abs=1e-6)
+    assert arm.masses.sum() - Scene().arm_pair()[0].model.masses.sum() == pytest.approx(0.136)
+
+
+@pytest.mark.parametrize(
+    "handle", [{}, {"offset": 0.04}, {"angle_deg": 60, "reach": 0.05}, {"angle_deg": 90}]
+)
+@pytest.mark.parametrize(("side", "inward"), [("left", -1), ("right", 1)])
+def test_a_solid_stem_joins_the_flange_to_the_plate_behind_its_face(handle, side, inward):
+    model = compile_model(Scene(handle=Handle(**handle)))
+    data = posed(model, gen3.HOME)
+    stem, plate = (model.geom(f"{side}/handle{piece}").id for piece in ("#1", ""))
+    axes = data.geom_xmat[stem].reshape(3, 3) * model.geom_size[stem]
+    assert data.geom_xpos[stem] - axes[:, 0] == pytest.approx(data.site(f"{side}/flange").xpos)
+    assert model.geom_contype[stem] and model.body(f"{side}/handle").mass == pytest.approx(0.15)
+
+    def on_plate(points):
+        return (points - data.geom_xpos[plate]) @ data.geom_xmat[plate].reshape(3, 3)
+
+    assert (abs(on_plate(data.geom_xpos[stem] + axes[:, 0])) < model.geom_size[plate] + 1e-9).all()
+    corners = data.geom_xpos[stem] + np.array(list(itertools.product((-1, 1), repeat=3))) @ axes.T
+    assert (inward * on_plate(corners)[:, 1]).max() < model.geom_size[plate, 1] - 0.0019
 
 
 def test_the_solids_of_a_posed_arm_are_tight(kinova):
@@ -290,7 +334,7 @@ def test_a_wrong_mesh_folder_is_explained(tmp_path, content, message):
 
 def test_building_the_model_chooses_no_gl_library():
     script = (
-        "import sys; from twin.model import model_xml, Scene; model_xml(Scene());"
+        "import sys; from shelftwin.twin.model.mjcf import model_xml, Scene; model_xml(Scene());"
         "print([name for name in sys.modules if name.startswith(('OpenGL', 'dm_control._render'))])"
     )
     headless = {k: v for k, v in os.environ.items() if k not in ("DISPLAY", "MUJOCO_GL")}
