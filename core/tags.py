@@ -25,7 +25,7 @@ TAG_SIZE = Range(0.005, 1.0, "m")
 # The black square's corners for an edge of 1: bottom left, bottom right, top right, top left.
 CORNERS = np.array([[-0.5, 0.5, 0.0], [0.5, 0.5, 0.0], [0.5, -0.5, 0.0], [-0.5, -0.5, 0.0]])
 
-_FACES = {  # the tag's y and z, in the box's frame
+FACES = {  # the tag's y and z, in the box's frame
     "front": ((0, 0, -1), (1, 0, 0)),
     "back": ((0, 0, -1), (-1, 0, 0)),
     "left": ((0, 0, -1), (0, -1, 0)),
@@ -48,8 +48,8 @@ class Tag:
             raise InputError(
                 f"tag.id must be a whole number from 0 to {TAG_COUNT - 1}, not {self.id!r}"
             )
-        if not isinstance(self.face, str) or self.face not in _FACES:
-            raise InputError(f"tag.face must be one of {', '.join(_FACES)}, not {self.face!r}")
+        if not isinstance(self.face, str) or self.face not in FACES:
+            raise InputError(f"tag.face must be one of {', '.join(FACES)}, not {self.face!r}")
         object.__setattr__(self, "id", int(self.id))
         object.__setattr__(self, "size", TAG_SIZE.number("tag.size", self.size))
 
@@ -60,23 +60,30 @@ class Tag:
 
     def pose_on(self, box_size: ArrayLike) -> Pose:
         """Its frame, in that of a box of this full size."""
-        axes = self._axes()
-        return Pose.of(-axes[:, 2] * np.asarray(box_size) / 2, Rotation.from_matrix(axes))
-
-    def face_size(self, box_size: ArrayLike) -> Array:
-        """(2,) The width and the height of its face, on a box of this full size."""
-        return np.asarray(box_size) @ np.abs(self._axes()[:, :2])
+        return face_pose(self.face, box_size)
 
     def check_fits(self, box_size: ArrayLike) -> None:
-        if self.size > (room := self.face_size(box_size).min()):
+        if self.size > (room := face_size(self.face, box_size).min()):
             raise InputError(
                 f"tag.size is {self.size:g} m, but the box's {self.face} face has room for "
                 f"{room:g} m; give the black square's edge, without the white border"
             )
 
-    def _axes(self) -> Array:
-        down, inward = _FACES[self.face]
-        return np.column_stack([np.cross(down, inward), down, inward]).astype(float)
+
+def face_pose(face: str, box_size: ArrayLike) -> Pose:
+    """The frame of a tag on one of `FACES`, in that of a box of this full size."""
+    axes = _face_axes(face)
+    return Pose.of(-axes[:, 2] * np.asarray(box_size) / 2, Rotation.from_matrix(axes))
+
+
+def face_size(face: str, box_size: ArrayLike) -> Array:
+    """(2,) The face's width and height, as a tag on it is read."""
+    return np.asarray(box_size) @ np.abs(_face_axes(face)[:, :2])
+
+
+def _face_axes(face: str) -> Array:
+    down, inward = FACES[face]
+    return np.column_stack([np.cross(down, inward), down, inward]).astype(float)
 
 
 def tag_pattern(number: int) -> NDArray[np.bool_]:

@@ -1,13 +1,16 @@
-"""A recorded motion as an MP4 file, in real time."""
+"""Recorded motions as an MP4 file."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import imageio.v2 as imageio
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 from tqdm import tqdm
 
@@ -24,6 +27,23 @@ RATE = 25  # frames a second
 _LAST_FRAME_HELD = 0.6  # s, to show where the box ended
 
 
+@dataclass(frozen=True, eq=False)
+class Clip:
+    """One move: the states `qpos` (N, nq) of `scene` at rising `time` (N,), and what to mark."""
+
+    scene: Scene
+    time: Array
+    qpos: Array
+    goal: Pose | None = None
+    path: PoseTrajectory | None = None
+    caption: str = ""
+
+    def __post_init__(self) -> None:
+        if len(self.time) == 0 or len(self.time) != len(self.qpos):
+            counts = f"{len(self.time)} for {len(self.qpos)}"
+            raise InputError(f"a video needs a time for each state, not {counts}")
+
+
 def write_video(
     file: FilePath,
     scene: Scene,
@@ -34,38 +54,51 @@ def write_video(
     size: tuple[int, int] = (800, 600),
     progress: bool = False,
 ) -> None:
-    """Film the states `qpos` (N, 21) at rising `time` (N,), with the goal and the planned path.
+    """Film one move in real time, as `write_clips` does."""
+    write_clips(file, [Clip(scene, time, qpos, goal, path)], size, progress)
+
+
+def write_clips(
+    file: FilePath,
+    clips: Sequence[Clip],
+    size: tuple[int, int] = (800, 600),
+    progress: bool = False,
+    speed: float = 1.0,
+) -> None:
+    """Film moves in one cell, one after the other and from one place, at `speed` times real time.
 
     `size` is the width and the height in pixels, both even; `progress` shows a bar. Raises
     `RenderError`, and writes nothing, on a machine that cannot draw.
     """
-    if len(time) == 0 or len(time) != len(qpos):
-        raise InputError(f"a video needs a time for each state, not {len(time)} for {len(qpos)}")
     if Path(file).suffix.lower() != ".mp4":
         raise InputError.at(file, "a video is an MP4 file; end its name with .mp4")
     if not all(side > 0 and side % 2 == 0 for side in size):
         raise InputError(f"a video's width and height must be positive and even, not {size}")
-    moments = np.arange(time[0], time[-1] + _LAST_FRAME_HELD, 1 / RATE)
-    rows = np.searchsorted(time, moments).clip(max=len(time) - 1)
-    view = choose_view(scene, size[0] / size[1], qpos)
-    marks = (goal, "goal", GOAL_COLOUR), (path, "planned path", PATH_COLOUR)
-    legend = {name: colour for mark, name, colour in marks if mark is not None}
+    if not clips or not speed > 0:
+        raise InputError("a video needs a move to show, and a speed above zero")
+    scene = clips[0].scene
+    names = [box.name for box in scene.boxes()]
+    states = [_in_order(clip, _rows(clip, speed), names) for clip in clips]
+    moved = [names.index(clip.scene.box.name) for clip in clips]
+    counts = [len(each) for each in states]
+    view = choose_view(scene, size[0] / size[1], np.vstack(states), np.repeat(moved, counts))
     with Renderer(scene, *size, view) as renderer:
-        frame, shown = renderer.frame(qpos[0], goal, path), 0  # fails before any file is made
-        with replacing(file) as scratch, _open_film(scratch) as film:
-            for row in tqdm(rows, "video", unit="frame", leave=False, disable=not progress):
-                if row != shown:
-                    frame, shown = renderer.frame(qpos[row], goal, path), row
-                film.append_data(_with_legend(frame, legend))
+        frames = chain.from_iterable(
+            _frames(renderer, *each, speed) for each in zip(clips, states, moved, strict=True)
+        )
+        frames = chain([next(frames)], frames)  # fails before any file is made
+        with replacing(file) as scratch, open_film(scratch) as film:
+            for frame in tqdm(frames, "video", sum(counts), False, disable=not progress):
+                film.append_data(frame)
 
 
-def _open_film(file: Path) -> Any:
+def open_film(file: Path, rate: float = RATE) -> Any:
     """An H.264 writer whose file browsers play, on the ffmpeg that comes with imageio."""
     options = ["-preset", "veryfast", "-crf", "21", "-movflags", "+faststart"]
     return imageio.get_writer(
         file,
         format="FFMPEG",
-        fps=RATE,
+        fps=rate,
         quality=None,
         macro_block_size=2,
         output_params=options,
@@ -73,12 +106,39 @@ def _open_film(file: Path) -> Any:
     )
 
 
-def _with_legend(frame: Frame, colours: Mapping[str, tuple[float, ...]]) -> Frame:
-    """`frame` with a swatch and a name for each of `colours` in its bottom right corner."""
+def _rows(clip: Clip, speed: float) -> NDArray[np.intp]:
+    """The row that each frame shows."""
+    moments = np.arange(clip.time[0], clip.time[-1] + speed * _LAST_FRAME_HELD, speed / RATE)
+    return np.searchsorted(clip.time, moments).clip(max=len(clip.time) - 1)
+
+
+def _in_order(clip: Clip, rows: NDArray[np.intp], names: list[str]) -> Array:
+    """These rows, with the boxes in the order of `names`. Each move has its own box first."""
+    own, layout, qpos = [box.name for box in clip.scene.boxes()], clip.scene.layout, clip.qpos[rows]
+    if sorted(own) != sorted(names) or qpos.shape[1] < layout.nq:
+        raise InputError(f"each move of a video must hold the states of the same boxes: {names}")
+    return layout.rows(layout.joints(qpos), *(layout.box_qpos(qpos, own.index(n)) for n in names))
+
+
+def _frames(
+    renderer: Renderer, clip: Clip, states: Array, box: int, speed: float
+) -> Iterator[Frame]:
+    caption = "   ".join(filter(None, [clip.caption, f"{speed:g}x speed" * (speed != 1)]))
+    for row, state in enumerate(states):
+        if row == 0 or not np.array_equal(state, states[row - 1]):
+            frame = _annotate(renderer.frame(state, clip.goal, clip.path, box), clip, caption)
+        yield frame
+
+
+def _annotate(frame: Frame, clip: Clip, caption: str) -> Frame:
+    """`frame` with the caption at its top left, and the marks' legend at its bottom right."""
     picture = Image.fromarray(frame)
     pen, unit = ImageDraw.Draw(picture), max(len(frame) // 40, 2)
-    for row, (name, colour) in enumerate(colours.items()):
-        x, y = picture.width - 9 * unit, picture.height - 1.5 * unit * (len(colours) - row)
+    pen.text((unit, unit), caption, "white", font_size=1.3 * unit)
+    marks = (clip.goal, "goal", GOAL_COLOUR), (clip.path, "planned path", PATH_COLOUR)
+    legend = [(name, colour) for mark, name, colour in marks if mark is not None]
+    for row, (name, colour) in enumerate(legend):
+        x, y = picture.width - 9 * unit, picture.height - 1.5 * unit * (len(legend) - row)
         pen.circle((x, y), unit / 3, tuple(round(255 * value) for value in colour))
         pen.text((x + unit, y), name, "white", anchor="lm", font_size=unit)
     return np.asarray(picture)

@@ -1,7 +1,7 @@
-"""The process that draws. `twin.rendering.renderer` starts it as a script, with `MUJOCO_GL` chosen.
+"""The process that draws. `twin.rendering.process` starts it as a script, with `MUJOCO_GL` chosen.
 
-It reads pickles on its input: first (model XML, width, height), then (qpos, view, goal, path) for
-each frame. It answers the first with one byte, and each other with the frame's RGB bytes.
+It reads pickles on its input: first the arguments of `Painter`, then those of `Painter.paint` for
+each frame. It answers the first with one byte, and each other with the frame's bytes.
 """
 
 from __future__ import annotations
@@ -33,38 +33,55 @@ _Geom = mujoco.mjtGeom
 
 
 class Painter:
-    """Draws the model in a given state, with the goal and the planned path."""
+    """Draws the model in a given state. With `shadows`, they fall on all parts, and cost more."""
 
-    def __init__(self, xml: str, width: int, height: int) -> None:
-        self._model = mujoco.MjModel.from_xml_string(xml)
-        self._model.vis.global_.offwidth, self._model.vis.global_.offheight = width, height
-        self._data = mujoco.MjData(self._model)
-        self._renderer = mujoco.Renderer(self._model, height, width)
+    def __init__(self, model: mujoco.MjModel, width: int, height: int, shadows: bool) -> None:
+        model.vis.global_.offwidth, model.vis.global_.offheight = width, height
+        if not shadows:
+            model.vis.quality.shadowsize = 0
+        self._model, self._data, self._shadows = model, mujoco.MjData(model), shadows
+        self._renderer = mujoco.Renderer(model, height, width)
         self._scene = self._renderer.scene
-        self._scene.flags[mujoco.mjtRndFlag.mjRND_SHADOW] = False
+        self._scene.flags[mujoco.mjtRndFlag.mjRND_SHADOW] = shadows
         self._scene.flags[mujoco.mjtRndFlag.mjRND_REFLECTION] = False
-        self._camera = mujoco.MjvCamera()
         self._path_width = max(1.0, height / 200)
 
-    def paint(self, qpos: Array, view: dict, goal: Array | None, path: Array) -> NDArray[np.uint8]:
-        """`view` sets a free camera; `goal` is (7,), position then quaternion; `path` is (N, 3)."""
-        self._data.qpos = qpos
+    def paint(
+        self,
+        qpos: Array,
+        eye: tuple[Array, Array, Array],
+        depth: bool,
+        marks: tuple[Array, Array, Array] | None,
+    ) -> NDArray:
+        """RGB bytes or, with `depth`, metres along the axis as float32.
+
+        `eye` is the optical frame's position and axes, and the picture's edges as `_aim` takes
+        them. `marks` is the moved box's position and size (6,), its goal (0 or 1, 7) and its path.
+        """
+        self._data.qpos[: len(qpos)] = qpos
         mujoco.mj_kinematics(self._model, self._data)
         mujoco.mj_camlight(self._model, self._data)
-        for name, value in view.items():
-            setattr(self._camera, name, value)
-        self._renderer.update_scene(self._data, self._camera)
-        self._cast_shadows()
-        if goal is not None:
-            self._mark_goal(goal)
-        for step in pairwise(path):
-            self._add_line(np.array(step), PATH_COLOUR, self._path_width)
-        for place in _GRID:
-            ends = np.array([[place, _GRID[0], 0.0], [place, _GRID[-1], 0.0]])
-            ends[:, 2] = _SHADOW_HEIGHT / 2
-            self._add_line(ends, _GRID_COLOUR, 1.0)
-            self._add_line(ends[:, [1, 0, 2]].copy(), _GRID_COLOUR, 1.0)
+        self._renderer.update_scene(self._data)
+        self._aim(*eye)
+        if depth:
+            self._renderer.enable_depth_rendering()
+            return self._renderer.render()
+        self._renderer.disable_depth_rendering()
+        if not self._shadows:
+            self._cast_shadows()
+        if marks is not None:
+            self._mark(*marks)
         return self._renderer.render()
+
+    def _aim(self, position: Array, axes: Array, edges: Array) -> None:
+        """`edges` is (2, 2): x/z and y/z at the top left corner, then at the bottom right."""
+        for camera in self._scene.camera:
+            (left, top), (right, bottom) = edges * camera.frustum_near
+            camera.pos, camera.forward, camera.up = position, axes[:, 2], -axes[:, 1]
+            camera.frustum_center, camera.frustum_width = (left + right) / 2, (right - left) / 2
+            camera.frustum_top, camera.frustum_bottom = -top, -bottom
+        headlight = self._scene.lights[0]
+        headlight.pos, headlight.dir = position, axes[:, 2]
 
     def _cast_shadows(self) -> None:
         """Draw each part again, flattened onto the floor along the light.
@@ -80,14 +97,24 @@ class Painter:
                 shadow.pos = flatten @ part.pos + (0.0, 0.0, _SHADOW_HEIGHT)
                 shadow.mat = flatten @ part.mat
 
-    def _mark_goal(self, goal: Array) -> None:
+    def _mark(self, box: Array, goals: Array, path: Array) -> None:
+        for goal in goals:
+            self._mark_goal(box[:3], box[3:], goal)
+        for step in pairwise(path):
+            self._add_line(np.array(step), PATH_COLOUR, self._path_width)
+        for place in _GRID:
+            ends = np.array([[place, _GRID[0], 0.0], [place, _GRID[-1], 0.0]])
+            ends[:, 2] = _SHADOW_HEIGHT / 2
+            self._add_line(ends, _GRID_COLOUR, 1.0)
+            self._add_line(ends[:, [1, 0, 2]].copy(), _GRID_COLOUR, 1.0)
+
+    def _mark_goal(self, position: Array, size: Array, goal: Array) -> None:
         axes = np.empty(9)
         mujoco.mju_quat2Mat(axes, goal[3:])
-        away = np.linalg.norm(self._data.geom("box").xpos - goal[:3])
-        fill = 0.25 * min(away / _GOAL_FADE, 1.0)
+        fill = 0.25 * min(np.linalg.norm(position - goal[:3]) / _GOAL_FADE, 1.0)
         for kind, opacity in ((_Geom.mjGEOM_BOX, fill), (_Geom.mjGEOM_LINEBOX, 1.0)):
             ghost = self._add(kind, (*GOAL_COLOUR, opacity))
-            ghost.size = self._model.geom("box").size + 0.001  # so the box can stand inside
+            ghost.size = size / 2 + 0.001  # so the box can stand inside
             ghost.pos, ghost.mat, ghost.transparent = goal[:3], axes.reshape(3, 3), opacity < 1
 
     def _add_line(self, ends: Array, colour: tuple[float, ...], pixels: float) -> None:

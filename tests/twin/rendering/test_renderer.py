@@ -34,7 +34,7 @@ def state(position):
 
 
 def coloured(frame):
-    """Where the frame shows the orange box, the green goal, the pink path and the shelf's wood."""
+    """Where the frame shows the carton, the green goal, the pink path and the shelf's wood."""
     red, green, blue = frame.astype(int).transpose(2, 0, 1)
     return {
         "box": (red > green + 45) & (green > blue + 35),
