@@ -92,9 +92,12 @@ def write_clips(
                 film.append_data(frame)
 
 
-def open_film(file: Path, rate: float = RATE) -> Any:
-    """An H.264 writer whose file browsers play, on the ffmpeg that comes with imageio."""
-    options = ["-preset", "veryfast", "-crf", "21", "-movflags", "+faststart"]
+def open_film(file: Path, rate: float = RATE, keyframes: int = 250) -> Any:
+    """An H.264 writer whose file browsers play, on the ffmpeg that comes with imageio.
+
+    Every `keyframes`-th frame is whole: a small number makes the file quick to read at random.
+    """
+    options = ["-preset", "veryfast", "-crf", "21", "-g", str(keyframes), "-movflags", "+faststart"]
     return imageio.get_writer(
         file,
         format="FFMPEG",

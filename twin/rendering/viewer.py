@@ -13,10 +13,10 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from shelftwin.core.errors import InputError, MissingExtra
+from shelftwin.twin.model.compiled import part_name
 from shelftwin.twin.model.geoms import LOOK_GROUP, SOLID_GROUP
-from shelftwin.twin.model.state import STATE
 from shelftwin.twin.rendering.renderer import spread_points
-from shelftwin.twin.rendering.replay import Push, Replay, find_trials
+from shelftwin.twin.rendering.replay import Push, Replay, Verdict, find_trials
 from shelftwin.twin.rendering.worker import GOAL_COLOUR, PATH_COLOUR
 
 try:
@@ -34,7 +34,8 @@ _ARROW_SCALE = 0.006  # m for each newton
 _ARROW_LENGTHS = (0.03, 0.4)  # m, the least and the most
 _ARROW_SHAPE: dict[str, Any] = {"shaft_radius": 0.004, "head_radius": 0.011, "head_length": 0.025}
 _GRID_COLOURS: dict[str, Any] = {"cell_color": (70, 76, 88), "section_color": (100, 108, 124)}
-_EYE = np.array([-1.3, -1.7, 0.8])  # m, from the point looked at
+_STATUS_COLOURS = {"success": "#51cf66", "failure": "#ff6b6b"}
+_BEHIND, _RIGHT, _ABOVE = 1.3, 1.7, 0.8  # m from the point looked at to the eye
 
 
 class _LocalServer(viser.ViserServer):
@@ -98,6 +99,7 @@ class Viewer:
         gui.configure_theme(dark_mode=True, show_logo=False, show_share_button=False)
         gui.main_panel.dock_right()
         self._choice = gui.add_dropdown("Trial", list(self._trials))
+        self._verdict = gui.add_html("")
         self._slider = gui.add_slider("Time (s)", 0.0, 1.0, step=0.01, initial_value=0.0)
         self._playing = gui.add_checkbox("Play", False)
         self._speed = gui.add_dropdown("Speed", list(_SPEEDS), initial_value="1×")
@@ -121,9 +123,11 @@ class Viewer:
     def _show(self, replay: Replay) -> None:
         self._replay, self._time, self._drawn = replay, 0.0, ()
         self._slider.value, self._slider.max = 0.0, max(round(replay.duration, 2), 0.01)
+        self._verdict.content = _verdict(replay.verdict)
         self._server.scene.reset()
         self._cell = _add_cell(self._server, replay)
         self._plan = _add_plan(self._server.scene, replay)
+        self._names = _add_names(self._server.scene, replay)
         self._arrows = self._server.scene.add_arrows(
             "/forces", np.empty((0, 2, 3)), _FORCE_COLOUR, **_ARROW_SHAPE
         )
@@ -144,6 +148,8 @@ class Viewer:
             if replay.simulated
             else ["Real arms sense no contact forces. The box's pose is inferred from the handles."]
         )
+        for geom, label in self._names.items():
+            label.position = replay.data.geom(geom).xpos
         cell.update_from_mjdata(replay.data)
 
 
@@ -172,13 +178,28 @@ def _add_plan(scene: viser.SceneApi, replay: Replay) -> viser.FrameHandle:
     return plan
 
 
+def _add_names(scene: viser.SceneApi, replay: Replay) -> dict[str, viser.LabelHandle]:
+    """A label on each box, by its solid's name, if there are several."""
+    names = {geom: part_name(geom) for geom in replay.boxes}
+    if replay.verdict and replay.verdict.item:
+        names["box"] = replay.verdict.item
+    return {
+        geom: scene.add_label(f"/names/{index}", name, anchor="center-center")
+        for index, (geom, name) in enumerate(names.items())
+        if len(names) > 1
+    }
+
+
 def _aim(camera: viser.InitialCameraConfig, replay: Replay) -> None:
     """Look at the space between the shoulders and the box."""
     replay.seek(0.0)
-    shoulders = np.mean(replay.data.xanchor[[1, 8]], axis=0)
-    box = np.median(STATE.box_position(replay.trace.qpos), axis=0)
-    camera.look_at = 0.4 * shoulders + 0.6 * box
-    camera.position, camera.fov = camera.look_at + _EYE, np.radians(40)
+    shoulders = replay.trace.layout.joints(replay.data.xanchor.T)[..., 1]  # (3, 2)
+    box = np.median(replay.trace.layout.box_position(replay.trace.qpos), axis=0)
+    camera.look_at = 0.4 * shoulders.mean(axis=1) + 0.6 * box
+    angle = np.arctan2(*(shoulders[1::-1, 1] - shoulders[1::-1, 0]))
+    x, y = np.cos(angle), np.sin(angle)  # from the left arm to the right
+    eye = (_RIGHT * x + _BEHIND * y, _RIGHT * y - _BEHIND * x, _ABOVE)
+    camera.position, camera.fov = camera.look_at + np.array(eye), np.radians(40)
 
 
 def _arrow(push: Push) -> list[Any]:
@@ -188,6 +209,14 @@ def _arrow(push: Push) -> list[Any]:
     return [push.point - push.force / newtons * length, push.point]
 
 
-def _lines(lines: Iterable[str]) -> str:
+def _verdict(verdict: Verdict | None) -> str:
+    if verdict is None:
+        return _lines(["No verdict: there is no report.json for this trial."])
+    style = f"font-weight: bold; color: {_STATUS_COLOURS.get(verdict.status, 'inherit')}"
+    headline = ": ".join(filter(None, [verdict.item, verdict.status, verdict.reason]))
+    return _lines([headline], style) + (_lines(verdict.notes) if verdict.notes else "")
+
+
+def _lines(lines: Iterable[str], style: str = "") -> str:
     text = "<br>".join(map(html.escape, lines))
-    return f'<div style="padding: 0.3em 0.9em 0.6em; font-size: 0.85em">{text}</div>'
+    return f'<div style="padding: 0.3em 0.9em 0.6em; font-size: 0.85em; {style}">{text}</div>'
