@@ -32,7 +32,8 @@ def whole_number(least: int, most: int) -> Callable[[str], int]:
     return parse
 
 
-def _scene_file(name: str) -> Path:
+def scene_file(name: str) -> Path:
+    """An argparse type for a scene file, or the name of a recipe."""
     from shelftwin.core.errors import InputError
     from shelftwin.twin.scene import recipes
 
@@ -45,7 +46,7 @@ def _scene_file(name: str) -> Path:
 def add_scene(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scene",
-        type=_scene_file,
+        type=scene_file,
         metavar="FILE",
         help="a scene file, or a recipe's name, such as kallax (default: the built-in scene)",
     )

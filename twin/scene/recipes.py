@@ -11,7 +11,11 @@ from shelftwin.core.io.text import FilePath
 
 
 def names() -> list[str]:
-    return sorted(file.name.removesuffix(".toml") for file in (assets.FOLDER / "scenes").iterdir())
+    return sorted(file.stem for file in (assets.FOLDER / "scenes").glob("*.toml"))
+
+
+def file_of(name: str) -> Path:
+    return assets.FOLDER / "scenes" / f"{name}.toml"
 
 
 def find(scene: FilePath) -> FilePath:
@@ -22,4 +26,4 @@ def find(scene: FilePath) -> FilePath:
     if name not in names():
         problem = f"there is no such file or recipe; the recipes are {', '.join(names())}"
         raise InputError.at(name, problem)
-    return assets.FOLDER / "scenes" / f"{name}.toml"
+    return file_of(name)

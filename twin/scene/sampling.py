@@ -18,6 +18,7 @@ _DRAWS = 300
 _NARROWING = 0.98  # on the range of yaw, after each draw that is turned down
 _SHOULDER = np.array([0.0, 0.0, 0.285])  # m, in the base's frame
 _REACH = 0.93  # m from a shoulder to the flange of a stretched arm, and a little more
+_NEAREST = 0.3  # m
 _DEEPER = (-0.03, 0.08)  # m; the range of x on an obstacle's surface
 _SUPPORTED = 0.7 * np.array(list(product((-0.5, 0.0, 0.5), repeat=2)))  # of the box's underside
 
@@ -82,7 +83,9 @@ def fits(scene: Scene, surface: Surface, pose: Pose) -> bool:
 
 
 def within_reach(scene: Scene, position: Array) -> bool:
-    """Whether both arms, fully stretched, could touch a box that is there."""
+    """Whether both arms, stretched, could touch a box there that is not between their bases."""
+    if np.linalg.norm(position[:2] - scene.furnishing.middle[:2]) < _NEAREST:
+        return False
     reach = _REACH + scene.handle.reach + max(scene.box.size[:2]) / 2
     return bool(np.linalg.norm(_shoulders(scene) - position, axis=1).max() <= reach)
 
