@@ -9,7 +9,7 @@ import numpy as np
 
 from shelftwin.core.poses import Pose
 from shelftwin.twin.planning.plan import Refusal
-from shelftwin.twin.planning.pregrasp import hold_at
+from shelftwin.twin.planning.pregrasp import pregrasp_at
 from shelftwin.twin.scene.cell import Scene
 from shelftwin.twin.scene.fixtures import with_article
 from shelftwin.twin.scene.sampling import fits, within_reach
@@ -69,7 +69,7 @@ def _try(scene: Scene, surface: Surface, x: float, y: float) -> Spot:
     for yaw, pose in poses.items():
         try:
             if fits(scene, surface, pose):
-                hold_at(scene, pose, scene.planner.margin, "place")
+                pregrasp_at(scene, pose, scene.planner.margin, "place")
                 held.append(yaw)
         except Refusal as refusal:
             refusals.append(str(refusal))

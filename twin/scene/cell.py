@@ -119,13 +119,13 @@ class Scene:
         return points.min(axis=0), points.max(axis=0)
 
     def surfaces(self) -> tuple[Surface, ...]:
-        """The shelf's levels, the obstacles' level faces from the lowest, and last the floor."""
+        """The shelf's levels, the obstacles' level faces (handy and low first), and the floor."""
         return self.furnishing.surfaces(self.box.size[0])
 
     def place(self, level: int | str, y: float = 0.0, yaw_deg: float = 0.0, x: float = 0.0) -> Pose:
         """The box at rest on a surface, which is given by its name or its level.
 
-        Level 1 is the shelf's lowest board or, with no shelf, the lowest surface. `y` runs to the
+        Level 1 is the shelf's lowest board or, with no shelf, the first of `surfaces`. `y` runs
         left along the surface's front edge, from its middle; `x` moves the box farther in.
         """
         return self._place(self.box, level, y, yaw_deg, x)

@@ -22,6 +22,8 @@ from shelftwin.twin.scene.obstacles import Obstacle
 from shelftwin.twin.scene.sections import BASE_HEIGHT, BASE_RADIUS, Arms, Shelf
 from shelftwin.twin.scene.surfaces import Surface, find_surfaces, floor
 
+_STAND, _FAR = 0.3, 1.2  # m from between the bases
+
 
 class Furnishing:
     """What follows from the shelf, the obstacles and the bases alone, whatever the box.
@@ -84,7 +86,7 @@ class Furnishing:
 
     @lru_cache(maxsize=64)  # noqa: B019  (`furnishing` keeps these alive anyway)
     def surfaces(self, box_depth: float) -> tuple[Surface, ...]:
-        """The shelf's levels, the obstacles' surfaces from the lowest, and last the floor."""
+        """The shelf's levels, the obstacles' surfaces, and last the floor."""
         found = (surface.for_box(box_depth, self.middle) for surface in self._found)
         return (*self._levels(), *found, floor(self.middle, self.forward))
 
@@ -106,7 +108,12 @@ class Furnishing:
             for name, pieces in parts.items()
             for surface in find_surfaces(name, pieces, self.fixtures, self.middle, self.forward)
         )
-        return sorted(found, key=lambda surface: round(surface.height, 3))
+        return sorted(found, key=lambda each: (not self._is_handy(each), round(each.height, 3)))
+
+    def _is_handy(self, surface: Surface) -> bool:
+        """Neither the arms' own stand nor far away: such a surface should not be level 1."""
+        offset = surface.for_box(0.0, self.middle).origin - self.middle
+        return bool(np.linalg.norm(offset[:2]) > _STAND and np.linalg.norm(offset) < _FAR)
 
 
 furnishing = lru_cache(maxsize=32)(Furnishing)
