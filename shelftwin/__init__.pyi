@@ -14,6 +14,8 @@ from shelftwin.controllers.settings import Gains as Gains
 from shelftwin.controllers.settings import Limits as Limits
 from shelftwin.core.errors import InputError as InputError
 from shelftwin.core.errors import ShelftwinError as ShelftwinError
+from shelftwin.core.intrinsics import Intrinsics as Intrinsics
+from shelftwin.core.io.camera_info import read_camera_info as read_camera_info
 from shelftwin.core.io.pose_csv import read_poses as read_poses
 from shelftwin.core.io.pose_csv import write_poses as write_poses
 from shelftwin.core.poses import Pose as Pose
@@ -37,6 +39,14 @@ from shelftwin.hardware.emulator.server import Emulator as Emulator
 from shelftwin.hardware.identification.calibration import calibrate as calibrate
 from shelftwin.hardware.kortex.frames import ArmError as ArmError
 from shelftwin.hardware.robot import Kortex as Kortex
+from shelftwin.perception.detection import detect_tags as detect_tags
+from shelftwin.perception.hand_eye import HandEye as HandEye
+from shelftwin.perception.hand_eye import solve_hand_eye as solve_hand_eye
+from shelftwin.perception.locate import locate as locate
+from shelftwin.perception.observer import Observer as Observer
+from shelftwin.perception.printing import write_tag as write_tag
+from shelftwin.perception.shots import hand_eye as hand_eye
+from shelftwin.perception.sighting import Sighting as Sighting
 from shelftwin.recordings.learn import learn as learn
 from shelftwin.twin.envs.shelf_transfer import ShelfTransferEnv as ShelfTransferEnv
 from shelftwin.twin.execution.contacts import Contact as Contact
@@ -50,6 +60,7 @@ from shelftwin.twin.model.model_error import ModelError as ModelError
 from shelftwin.twin.model.state import TwinState as TwinState
 from shelftwin.twin.planning.plan import Plan as Plan
 from shelftwin.twin.planning.plan import Refusal as Refusal
+from shelftwin.twin.rendering.camera import CameraRenderer as CameraRenderer
 from shelftwin.twin.rendering.renderer import RenderError as RenderError
 from shelftwin.twin.scene.cell import Arms as Arms
 from shelftwin.twin.scene.cell import Box as Box

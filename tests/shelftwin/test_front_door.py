@@ -64,3 +64,10 @@ def test_a_users_module_named_like_one_of_our_folders_imports_beside_ours(tmp_pa
     script = f"import shelftwin as st, {name}; st.Task, st.Scene(); print({name}.OWNER)"
     result = python("-c", script, cwd=tmp_path)
     assert result.stdout == "the user\n", result.stderr
+
+
+def test_every_public_name_imports_without_the_extras():
+    absent = "cv2 pyapriltags rosbags viser mjviser minari dask distributed pandas pyarrow pygame"
+    script = f"import sys; sys.modules.update(dict.fromkeys({absent.split()})); "
+    result = python("-c", script + "from shelftwin import *")
+    assert result.returncode == 0, result.stderr
