@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter
 
 from shelftwin.core.poses import Array, Pose
 from shelftwin.core.tags import BLACK_CELLS, CELLS, FACES, face_pose, face_size
-from shelftwin.twin.model.geoms import LOOK_GROUP
+from shelftwin.twin.model.geoms import LOOK, LOOK_GROUP
 from shelftwin.twin.scene.cell import Box, Scene
 
 _KRAFT = np.array([232.0, 166.0, 98.0])
@@ -44,7 +44,22 @@ def dressed_model(scene: Scene, xml: str) -> mujoco.MjModel:
     free = [joint for joint in spec.joints if joint.type == mujoco.mjtJoint.mjJNT_FREE]
     for box, joint in zip(scene.boxes(), free, strict=True):
         _dress_box(spec, joint.parent, box)
+    for camera in scene.cameras:
+        if camera.on is None:
+            _add_housing(spec, camera.pose)
     return spec.compile()
+
+
+def _add_housing(spec: mujoco.MjSpec, optical: Pose) -> None:
+    """A camera's body and lens, behind its optical frame, where it cannot see them itself."""
+    for kind, size, behind in (
+        (mujoco.mjtGeom.mjGEOM_BOX, (0.045, 0.016, 0.014), 0.024),
+        (mujoco.mjtGeom.mjGEOM_CYLINDER, (0.011, 0.005, 0.0), 0.005),
+    ):
+        place = optical.position - optical.rotation.apply([0.0, 0.0, behind])
+        spec.worldbody.add_geom(
+            type=kind, size=size, pos=place, quat=optical.quat_wxyz, material="band", **LOOK
+        )
 
 
 def _dress_box(spec: mujoco.MjSpec, body: mujoco.MjsBody, box: Box) -> None:
@@ -84,10 +99,7 @@ def _add_sheet(
         pos=at.position + at.rotation.apply([0.0, 0.0, _PAPER / 4]),
         quat=(-x, w, z, -y),  # half a turn about x, since MuJoCo draws a picture facing +z
         material=name,
-        group=LOOK_GROUP,
-        contype=0,
-        conaffinity=0,
-        mass=0.0,
+        **LOOK,
     )
 
 

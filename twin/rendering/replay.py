@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import json
+import os
 from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import unquote
 
 import mujoco
 import numpy as np
@@ -146,7 +146,8 @@ def _load_verdict(folder: Path) -> Verdict | None:
     """The replay does without one if the report is missing or damaged."""
     try:
         trials = json.loads(read_text(folder.parent / "report.json"))["trials"]
-        trial = next(each for each in trials if each["id"] in (folder.name, unquote(folder.name)))
+        names = folder.name, os.fsencode(folder.name).decode(errors="replace")  # as under LANG=C
+        trial = next(each for each in trials if each["id"] in names)
         status, reason, item = (str(trial.get(key) or "") for key in ("status", "reason", "item"))
         return Verdict(status, reason, item, tuple(map(str, trial.get("notes", ()))))
     except (ValueError, LookupError, TypeError, StopIteration, RecursionError):
