@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from shelftwin.controllers.arm import gen3
 from shelftwin.core.io.text import FilePath
 from shelftwin.core.poses import Pose, frozen_array
+from shelftwin.perception.libraries import require_extra
 from shelftwin.perception.locate import locate, merge, tagged_boxes
 from shelftwin.perception.pictures import Picture
 from shelftwin.perception.sighting import Sighting
@@ -45,6 +46,7 @@ class Observer:
         camera: str | None = None,
         world: ModelError | None = None,
     ) -> None:
+        require_extra()
         tagged_boxes(scene)
         self.scene, self._sources = scene, dict[str, Source]()
         self._twin = _TwinState(scene, world)
