@@ -135,6 +135,12 @@ class Decoder:
 
     def add_markers(self, markers: Markers, *, zero_is_hidden: bool = False) -> None:
         if markers.names:
+            lacking = np.isnan(markers.points).all(axis=0)
+            for marker in np.flatnonzero(lacking.any(axis=1) & ~lacking.all(axis=1))[:1]:
+                column = f"{'xyz'[lacking[marker].argmax()]} of {markers.names[marker]}"
+                raise self.error(
+                    f"the {column} has no values; a column is missing, so export again"
+                )
             if zero_is_hidden:
                 markers.points[~markers.points.any(axis=2)] = np.nan
             self._check(markers.time, markers.points, markers.lines)

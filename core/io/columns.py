@@ -16,7 +16,7 @@ from shelftwin.core.poses import Array
 
 MAX_ROWS = 15_000_000  # over four hours at 1000 Hz
 _BLOCK_ROWS = 4096
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # "#DIV/0!" is a broken cell, not a remark
+COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # "#DIV/0!" is a broken cell, not a remark
 
 
 def read_columns(
@@ -53,7 +53,7 @@ def _foretold_rows(sheet: Sheet, block: list[tuple[int, str]]) -> float:
 
 
 def _blocks(sheet: Sheet, after: int, before: int | None) -> Iterator[list[tuple[int, str]]]:
-    rows = (pair for pair in sheet.lines(after, before) if not _COMMENT.match(pair[1]))
+    rows = (pair for pair in sheet.lines(after, before) if not COMMENT.match(pair[1]))
     return iter(lambda: list(islice(rows, _BLOCK_ROWS)), [])
 
 

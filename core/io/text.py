@@ -40,6 +40,7 @@ _LONGEST_LINE = 1 << 22
 _HEAD_ROWS = 80
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_LIST = re.compile(r"\[[^\[\]]*\]")  # the commas within a cell like [0.0, 0.1] part nothing
 _UNIT = re.compile(
     r"(?P<m>m|met(?:er|re)s?)|(?P<deg>°|deg(?:rees?)?)"
     r"|[cdm]m|(?:centi|milli)met(?:er|re)s?|in(?:ch(?:es)?)?|ft|rad(?:ians?)?"
@@ -128,7 +129,7 @@ def _separator_of(lines: Sequence[str]) -> str | None:
     """The separator that cuts the most numbers out of `lines`; None stands for runs of spaces."""
 
     def score(separator: str | None) -> tuple[int, int]:
-        rows = [_split(line[:2000], separator) for line in lines]
+        rows = [_split(_LIST.sub("", line[:2000]), separator) for line in lines]
         return sum(is_number(cell) for row in rows for cell in row), sum(map(len, rows))
 
     scores = {separator: score(separator) for separator in ",\t;|"}
@@ -249,9 +250,6 @@ class NamedRow:
         if math.isnan(value):
             raise self.error(f"{name} is {self.text(name) or 'empty'}; give a number")
         return value
-
-
-Record = NamedRow
 
 
 def _is_units(record: NamedRow) -> bool:

@@ -24,7 +24,7 @@ def find_row(rows: Iterable[Row], *names: str) -> Row | None:
 def setting(cell: str | None) -> float | None:
     """A number in a header, or None if something else stands there."""
     try:
-        return float((cell or "").replace(",", "."))
+        return float((cell or "").replace(",", ".").replace("−", "-"))
     except ValueError:
         return None
 

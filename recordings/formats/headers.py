@@ -9,6 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from shelftwin.core.errors import InputError
+from shelftwin.core.io.columns import COMMENT
 from shelftwin.core.io.text import Row, Sheet, is_number
 from shelftwin.core.poses import Array
 from shelftwin.recordings.conventions import QUATERNION_ORDERS, unit_named
@@ -168,7 +169,7 @@ def _unknown_names(sheet: Sheet, header: Row) -> InputError:
 
 
 def _is_data(row: Row) -> bool:
-    return not row.cell(0).startswith("#") and sum(map(is_number, row.cells)) >= 4
+    return not COMMENT.match(row.cell(0)) and sum(map(is_number, row.cells)) >= 4
 
 
 def _numbers(rows: list[Row], width: int) -> Array:

@@ -75,9 +75,9 @@ def _layout(sheet: Sheet, last: Row, first: Row, count: int, width: int) -> tupl
     typed = any(_MARKER_TYPE.fullmatch(cell) for cell in first.cells)
     filled = [k for k, cell in enumerate(first.cells) if cell and not _MARKER_TYPE.fullmatch(cell)]
     lead = len(filled) - count * width
-    if 0 <= lead <= 2:
-        return lead, filled[lead::width]
     named = [k for k, cell in enumerate(last.cells) if re.search(r"(^|[ _])x$", cell, re.I)]
+    if 0 <= lead <= 2 and (len(named) != count or lead >= named[0]):
+        return lead, filled[lead::width]
     if len(named) == count:
         return min(named[0], 2), named
     lead = len(first.cells) - count * width

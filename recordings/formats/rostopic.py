@@ -7,6 +7,8 @@ below each group's name.
 
 from __future__ import annotations
 
+import re
+
 from shelftwin.core.io.text import Row, Sheet, name_key
 from shelftwin.recordings.decoder import Decoder
 from shelftwin.recordings.formats.headers import nested
@@ -68,6 +70,7 @@ def _names(header: Row, first: list[Row]) -> list[str]:
         if name in _LOGGED:
             return "time [ns]"
         name = name.replace("pose.", "").replace("transform.", "")
+        name = re.sub(r"orientation|rotation", "quaternion", name)  # never three angles
         return f"{name} [m]" if "position." in name or "translation." in name else name
 
     return [spelt(column, name) for column, name in enumerate(names)]

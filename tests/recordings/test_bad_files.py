@@ -131,6 +131,13 @@ def test_a_wrong_file_gets_its_line_and_cause(saved, content, message):
         convert(saved(content))
 
 
+@pytest.mark.parametrize("name", ["qualisys-3d", "trc", "vicon-markers", "nested"])
+def test_rows_that_lack_their_last_column_are_not_misread(saved, name):
+    text = re.sub(r"(?m)^(\d.{50,})[,\t].*$", r"\1", TEXTS[name])
+    with pytest.raises(InputError, match=r"column is missing|no rotation"):
+        convert(saved(text.replace(",z,w\n", ",z\n")))
+
+
 def test_a_missing_file_and_a_folder_are_named(tmp_path):
     with pytest.raises(InputError, match=r"take\*.c3d: there is no such file"):
         learn(tmp_path / "take*.c3d")

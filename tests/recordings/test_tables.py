@@ -109,6 +109,7 @@ def test_each_assumption_is_said(saved):
         ex.rostopic(stamps=0 * TIME, logged=1e9 * TIME),
         ex.nested_csv(),
         ex.nested_csv(odometry=True),
+        ex.nested_csv(odometry=True).replace(",", ";").replace("; ", ", "),
         ex.nested_csv(stamps=0 * TIME),
         grid(TIME, BY_ROWS[:, :12]),
         grid(TIME, BY_COLUMNS, sep=" "),
@@ -116,7 +117,7 @@ def test_each_assumption_is_said(saved):
             f"{t}\n{grid(matrix, sep=' ')}" for t, matrix in zip(TIME, matrices(), strict=True)
         ),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_the_common_robotics_tables_need_no_flag(saved, text):
     assert_same(convert(saved(text)), BODY)
