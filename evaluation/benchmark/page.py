@@ -54,7 +54,7 @@ def _introduction(results: Results) -> Html:
             f"{END_ANGLE_DEG:g}° of the task's poses, and the box never sinks more than "
             f"{1000 * SINKING:g} mm into anything. With both place and yaw drawn at random:"
         ),
-        html.tiles({row.method: f"{row.paths.success.value:.0%}" for row in rates}),
+        html.tiles({row.method: f"{row.paths.succeeded} of {row.paths.trials}" for row in rates}),
         html.figure(plots.success_plot(results), "Success, with 95% intervals.", DPI),
     )
 
@@ -70,7 +70,11 @@ def _tables(results: Results) -> Iterator[Html]:
 def _failures(results: Results) -> Iterator[Html]:
     caption = "The paths of both random conditions, seen from the arms. Marks are the box's centre."
     yield html.figure(plots.failure_map(results), caption, DPI)
-    yield html.figure(plots.levels_plot(results), "The same paths' successes, by level.", DPI)
+    yield html.figure(
+        plots.levels_plot(results),
+        "The same paths' successes, by the height of their surfaces.",
+        DPI,
+    )
 
 
 def _components(results: Results) -> Html:

@@ -161,10 +161,10 @@ def failure_map(results: Results) -> Figure:
 
 
 def levels_plot(results: Results) -> Figure:
-    """For each method, how many tasks from each level to each other one succeeded."""
-    scene = results.protocol.scene
-    count = len(scene.shelf.levels)
-    heights = np.array([scene.place(level + 1).position[2] for level in range(count)])
+    """For each method, how many tasks from each height to each other one succeeded."""
+    tasks = [task for condition in CONDITIONS[1:] for task in results.protocol.tasks(condition)]
+    heights = np.unique([pose.position[2].round(3) for t in tasks for pose in (t.start, t.goal)])
+    count, half = len(heights), results.protocol.scene.box.size[2] / 2
     figure, panels = _panel_each(results, height=2.2)
     for name, axes in panels.items():
         won, tried = np.zeros((2, count, count))
@@ -177,9 +177,9 @@ def levels_plot(results: Results) -> Figure:
         for goal, start in np.argwhere(tried) if count <= 6 else ():
             tally = f"{won[goal, start]:.0f}/{tried[goal, start]:.0f}"
             axes.text(start, goal, tally, ha="center", va="center")
-        levels = [str(level + 1) for level in range(count)]
+        levels = [f"{height - half:z.2f}" for height in heights]
         axes.set(xticks=range(count), xticklabels=levels, yticks=range(count), yticklabels=levels)
-        axes.set(xlabel="from level", ylabel="to level")
+        axes.set(xlabel="from height (m)", ylabel="to height (m)")
     return figure
 
 

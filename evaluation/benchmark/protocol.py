@@ -57,6 +57,11 @@ class Protocol:
     def names(self) -> list[str]:
         return [method_name(method) for method in self.methods]
 
+    @property
+    def shown_in_scene(self) -> bool:
+        """Whether the demonstrations start and end on something in this scene."""
+        return all(self.scene.support(pose) for pose in (self.skill.start, self.skill.goal))
+
     def tasks(self, condition: str) -> list[Task]:
         """The tasks of a condition, the same for every method."""
         if condition == "training":
@@ -75,7 +80,7 @@ class Protocol:
         """The combined tasks that the report draws: the longest "up", "along" and "down"."""
         longest = {}
         for task in sorted(self.tasks("combined"), key=lambda task: task.start.error_to(task.goal)):
-            longest[int(np.sign(task.goal.position[2] - task.start.position[2]))] = task
+            longest[int(np.sign(round(task.goal.position[2] - task.start.position[2], 3)))] = task
         kinds = {"up": 1, "along": 0, "down": -1}
         return {kind: longest[sign] for kind, sign in kinds.items() if sign in longest}
 

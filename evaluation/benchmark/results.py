@@ -14,20 +14,28 @@ from shelftwin.evaluation.benchmark.published import published
 from shelftwin.evaluation.jobs.journal import Result
 from shelftwin.evaluation.statistics import holm, mcnemar, mean_interval, paired_interval, wilson
 
+FEWEST_FOR_INTERVAL = 10
 PHYSICS_METRICS = ("position_error_mm", "angle_error_deg", "peak_contact_force_n", "slip_mm")
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value and its 95% interval. The mean of a single value has none."""
+    """A value and its 95% interval. A mean has none where its values cannot carry one."""
 
     value: float
     low: float | None = None
     high: float | None = None
 
     @classmethod
-    def mean_of(cls, values: Sequence[float]) -> Estimate:
-        return cls(fmean(values), *(mean_interval(values) or ()))
+    def mean_of(cls, values: Sequence[float], *, signed: bool = False) -> Estimate:
+        """The mean, with Student's interval if the mean is about normal.
+
+        That of a few values is not, nor that of sizes so skewed that it would reach below zero.
+        """
+        interval = mean_interval(values) if len(values) >= FEWEST_FOR_INTERVAL else None
+        if interval is None or (interval[0] < 0 and not signed):
+            return cls(fmean(values))
+        return cls(fmean(values), *interval)
 
 
 @dataclass(frozen=True)
@@ -127,7 +135,7 @@ class Results:
         )
         measured = [(a["metrics"].get(metric), b["metrics"].get(metric)) for a, b in pairs]
         gaps = [a - b for a, b in measured if a is not None and b is not None]
-        return Estimate.mean_of(gaps) if gaps else None
+        return Estimate.mean_of(gaps, signed=True) if gaps else None
 
     def _row(self, condition: str, method: str) -> Standing:
         trials, physics = self.trials_of(condition, method), None

@@ -6,7 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from shelftwin.evaluation.benchmark.results import Comparison, Estimate, Results, Score, Standing
+from shelftwin.evaluation.benchmark.results import (
+    FEWEST_FOR_INTERVAL,
+    Comparison,
+    Estimate,
+    Results,
+    Score,
+    Standing,
+)
 from shelftwin.evaluation.reports.tables import Aside, Table
 
 REFERENCE, ABLATED = "gmm", "gmm-means"
@@ -61,6 +68,8 @@ def paths_table(results: Results, beside_published: bool = False) -> Table:
         f"{asked.seed}. Success has Wilson's 95% interval, and a refusal counts against it. The "
         "other figures are means over all paths, failed ones included."
     )
+    if not asked.shown_in_scene:
+        note += " The demonstrations were not made in this scene, so training says little here."
     return _table("Paths", ["Condition", "Method", _RATE, "Refused", *_PATH_COLUMNS], rows, note)
 
 
@@ -108,7 +117,10 @@ def ablation_table(results: Results) -> Table:
         jerks = [_interval(results.difference("combined", n, ABLATED, REFERENCE)) for n in JERKS]
         rows.append(["difference", "ours, paired", _percent(change), *jerks])
     header = ["Method", "Figures", _RATE, "Linear jerk, m/s³ [95%]", "Angular jerk, °/s³ [95%]"]
-    note = f"Combined condition. {ABLATED} moves the means but does not turn the covariances."
+    note = (
+        f"Combined condition. {ABLATED} moves the means but does not turn the covariances. A mean "
+        f"of under {FEWEST_FOR_INTERVAL} values, or of very skewed ones, has no interval."
+    )
     return _table("Ablation", header, rows, note)
 
 

@@ -8,16 +8,20 @@ from shelftwin.cli import main
 from shelftwin.core.io.pose_csv import read_poses
 from shelftwin.core.poses import PoseTrajectory
 from shelftwin.evaluation.benchmark.protocol import Entry, Protocol, measure
-from shelftwin.evaluation.benchmark.results import Results
+from shelftwin.evaluation.benchmark.results import Estimate
 from shelftwin.evaluation.benchmark.run import benchmark
-from shelftwin.evaluation.benchmark.tables import comparisons_table
+from shelftwin.evaluation.benchmark.tables import (
+    TabulatedResults,
+    ablation_table,
+    comparisons_table,
+)
 from shelftwin.evaluation.reports.tables import Table, as_csv
 from shelftwin.evaluation.tasks import Task
 from shelftwin.gmm import bundled
 from shelftwin.gmm.learn import fit_skill
 from shelftwin.gmm.skill import Skill
 from shelftwin.twin.planning.plan import Refusal
-from shelftwin.twin.scene.cell import Scene
+from shelftwin.twin.scene.cell import Obstacle, Scene
 
 pytestmark = pytest.mark.xdist_group("benchmark")
 
@@ -28,7 +32,8 @@ ODD_NAME = "=<b>1_$x^$ & 50%|"
 
 def measured(protocol):
     """The results without their files, which take longer to draw than the trials take to run."""
-    return Results(protocol, [measure(protocol, entry) for entry in protocol.entries().values()])
+    trials = [measure(protocol, entry) for entry in protocol.entries().values()]
+    return TabulatedResults(protocol, trials)
 
 
 def rows_of(file):
@@ -106,6 +111,26 @@ def test_a_comparison_counts_the_tasks_that_only_one_method_did(papers):
     assert cells[2].startswith(f"{100 * (only[0] - only[1]) / 30:.0f} [-")
 
 
+def test_a_mean_has_an_interval_only_where_its_values_can_carry_one():
+    small = measured(Protocol(SKILL, SCENE, ("gmm", "gmm-means"), trials=2))
+    assert not any("[" in cell for row in ablation_table(small).rows for cell in row[3:])
+    skewed = [0.1] * 19 + [50.0]
+    assert Estimate.mean_of(skewed) == Estimate(np.mean(skewed))
+    assert Estimate.mean_of(skewed, signed=True).low < 0 < Estimate.mean_of(range(20)).low
+
+
+def test_a_cell_with_no_shelf_and_turned_furniture_is_benchmarked(tmp_path):
+    benches = tuple(
+        Obstacle((0.3, 0.5, 0.04), (0.7, y, z), name, rpy_deg=(0, 0, 50 * y))
+        for name, y, z in (("low", -0.3, 0.15), ("high", 0.3, 0.3))
+    )
+    scene = Scene(shelf=None, obstacles=benches)
+    results = benchmark(SKILL, scene, tmp_path / "out", methods=["gmm"], trials=6, jobs=1)
+    assert results.row("combined", "gmm").paths.succeeded > 0
+    assert "not made in this scene" in " ".join(str(results).split())
+    assert (tmp_path / "out" / "report.html").read_text().count("<img") >= 6
+
+
 def test_two_workers_give_the_figures_of_one(folder):
     alone = measured(Protocol(SKILL, SCENE, ("gmm", "gmm-means"), trials=8, seed=3))
     report = json.loads((folder / "report.json").read_text())
@@ -157,7 +182,9 @@ def test_a_path_that_fails_is_not_mended_into_a_success_in_physics():
 
 def test_the_command_takes_a_scene_demonstrations_and_a_planner_file(tmp_path, capsys):
     (tmp_path / "low.toml").write_text("[shelf]\nlevels = [0.12]\ntop = false\n")
-    (tmp_path / "mine.py").write_text("from evaluation.methods import GMM\nclass Mine(GMM): pass")
+    (tmp_path / "mine.py").write_text(
+        "from shelftwin.evaluation.methods import GMM\nclass Mine(GMM): pass"
+    )
     asked = ["--scene", tmp_path / "low.toml", "--planner", f"{tmp_path}/mine.py:Mine"]
     asked += ["--demos", *bundled.FILES[:2], "--method", "dmp", "--trials", 2, "--jobs", 1]
     assert main(["benchmark", *map(str, asked), "-o", str(tmp_path / "out")]) == 0
