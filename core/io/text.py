@@ -252,6 +252,9 @@ class NamedRow:
         return value
 
 
+Record = NamedRow
+
+
 def _is_units(record: NamedRow) -> bool:
     """Whether the row gives the columns' units. Those must be the ones that their names imply."""
     units = {name: record.row.cell(k).strip("[]() ").lower() for name, k in record.columns.items()}
