@@ -13,9 +13,9 @@ from shelftwin.evaluation.tasks import random_tasks
 from shelftwin.gmm.learn import fit_skill
 from shelftwin.gmm.skill import Skill
 from shelftwin.gmm.synthetic import demonstrations
+from shelftwin.twin.planning.grasping import can_hold
 from shelftwin.twin.planning.plan import Refusal
 from shelftwin.twin.planning.planner import plan_in_scene
-from shelftwin.twin.planning.pregrasp import pregrasp_at
 from shelftwin.twin.scene.cell import Box, Obstacle, Scene, Shelf
 
 SCENES = 10
@@ -29,12 +29,7 @@ class Case:
     goal: Pose
 
     def can_be_held(self) -> bool:
-        try:
-            for pose in (self.start, self.goal):
-                pregrasp_at(self.scene, pose, self.scene.planner.margin, "end")
-        except Refusal:
-            return False
-        return True
+        return can_hold(self.scene, self.start) and can_hold(self.scene, self.goal)
 
 
 def on_shelf(

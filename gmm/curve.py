@@ -8,7 +8,7 @@ well overlapping components. Its regression is smooth, and linear in the compone
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
 from shelftwin.core.poses import Array
-from shelftwin.gmm.coordinates import IN_METRES
+from shelftwin.gmm.coordinates import IN_METRES, arc_length
 from shelftwin.gmm.mixture import Mixture
 
 OVERLAP = 0.7  # a component's width over their spacing; narrower ones make the path ripple
@@ -37,26 +37,21 @@ class Curve:
     @classmethod
     def through(cls, progress: Array, x: Array, origin: Rotation, scatter: Array) -> Curve:
         """The curve nearest to `x` (N, 6), with one component for each (6, 6) of `scatter`."""
-        count = len(scatter)
-        means, covariances = np.zeros((count, 7)), np.zeros((count, 7, 7))
-        means[:, 0] = np.linspace(0.0, 1.0, count)
-        covariances[:, 0, 0] = (OVERLAP / (count - 1)) ** 2
-        covariances[:, 1:, 1:] = scatter
-        blank = cls(Mixture(np.full(count, 1 / count), means, covariances), origin)
+        blank = cls(_even_mixture(scatter), origin)
         return blank.moved(blank.fit(progress, x))
 
     @property
     def centres(self) -> Array:
         return self.mixture.centres
 
-    @cached_property
+    @property
     def freedoms(self) -> Array:
         """(G, G − 2) A basis of the moves of the centres that leave both ends in place."""
-        return null_space(self.basis(_ENDS))
+        return _pinning(len(self.mixture))[2]
 
     def basis(self, progress: ArrayLike) -> Array:
         """(N, G) B, such that the regression at `progress` is B @ centres."""
-        return self.mixture.blend(progress, np.eye(len(self.mixture)), self._secants)
+        return self.mixture.blend(progress, np.eye(len(self.mixture)), _secants(len(self.mixture)))
 
     def at(self, progress: ArrayLike) -> Array:
         return self.mixture.regress(progress)
@@ -70,22 +65,42 @@ class Curve:
         basis = self.basis(progress)
         jerk = (smoothing * len(basis) / len(self.mixture)) ** 3 * np.diff(basis, 3, axis=0)
         rows, wanted = np.vstack([basis, jerk]), np.pad(values, [(0, len(jerk)), (0, 0)])
-        pinned = np.linalg.pinv(self.basis(_ENDS)) @ values[[0, -1]]
+        pinned = _pinning(len(self.mixture))[1] @ values[[0, -1]]
         free = np.linalg.lstsq(rows @ self.freedoms, wanted - rows @ pinned)[0]
         return pinned + self.freedoms @ free
 
     def moved(self, centres: Array) -> Curve:
         """The curve with other centres, each covariance turned to face its new neighbours."""
-        return Curve(self.mixture.moved(centres, self._secants @ centres), self.origin)
+        return Curve(self.mixture.moved(centres, _secants(len(centres)) @ centres), self.origin)
 
-    def pinned(self, ends: Array) -> Curve:
-        """The curve with its centres moved as little as puts its ends on `ends` (2, 6)."""
-        basis = self.basis(_ENDS)
-        return self.moved(self.centres + np.linalg.pinv(basis) @ (ends - basis @ self.centres))
+    def pinned(self, centres: Array, ends: Array) -> Array:
+        """`centres` (G, K), moved as little as puts the regression's ends on `ends` (2, K)."""
+        basis, inverse, _ = _pinning(len(self.mixture))
+        return centres + inverse @ (ends - basis @ centres)
 
-    @property
-    def _secants(self) -> Array:
-        return np.asarray(np.gradient(np.eye(len(self.mixture)), self.mixture.times, axis=0))
+
+def _even_mixture(scatter: Array) -> Mixture:
+    """Evenly spaced components at x = 0, one for each (6, 6) of `scatter`."""
+    count = len(scatter)
+    means, covariances = np.zeros((count, 7)), np.zeros((count, 7, 7))
+    means[:, 0] = np.linspace(0.0, 1.0, count)
+    covariances[:, 0, 0] = (OVERLAP / (count - 1)) ** 2
+    covariances[:, 1:, 1:] = scatter
+    return Mixture(np.full(count, 1 / count), means, covariances)
+
+
+@cache
+def _secants(count: int) -> Array:
+    """(G, G) The components' slopes for each centre: the secants through their neighbours."""
+    return np.asarray(np.gradient(np.eye(count), 1 / (count - 1), axis=0))
+
+
+@cache
+def _pinning(count: int) -> tuple[Array, Array, Array]:
+    """The basis at the two ends (2, G), its pseudoinverse, and its null space."""
+    mixture = _even_mixture(np.tile(np.eye(6), (count, 1, 1)))
+    basis = mixture.blend(_ENDS, np.eye(count), _secants(count))
+    return basis, np.linalg.pinv(basis), null_space(basis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,13 +119,16 @@ class SpeedProfile:
 
     def at(self, share: Array) -> Array:
         """The progress at shares of the duration. It leaves and arrives with no speed or push."""
-        eased = share - _lag(share) + _lag(1 - share)
-        return CubicSpline(np.linspace(0.0, 1.0, len(self.progress)), self.progress)(eased)
+        return self._spline(share - _lag(share) + _lag(1 - share))
+
+    @cached_property
+    def _spline(self) -> CubicSpline:
+        return CubicSpline(np.linspace(0.0, 1.0, len(self.progress)), self.progress)
 
 
 def distance_along(x: Array) -> Array:
     """(N,) How far coordinates (N, 6) have come by each row, in metres."""
-    return np.append(0.0, np.cumsum(np.linalg.norm(np.diff(x, axis=0) * IN_METRES, axis=1)))
+    return arc_length(x * IN_METRES)
 
 
 def _lag(share: Array) -> Array:

@@ -7,7 +7,8 @@ of the travel rises from 0 to 1, and the offset o_g is the shape: lift, pull-out
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -17,7 +18,7 @@ from shelftwin.core.profiles import minimum_jerk
 from shelftwin.gmm.coordinates import end_coordinates, to_coordinates, to_poses
 from shelftwin.gmm.curve import Curve, SpeedProfile, distance_along
 from shelftwin.gmm.phases import name_phases
-from shelftwin.gmm.reparameterize import bend
+from shelftwin.gmm.reparameterize import reproduce
 from shelftwin.gmm.skill import RATE, Skill
 
 COMPONENTS = 24  # of the refined mixture
@@ -26,14 +27,14 @@ LEAST_PULL_OUT = 0.03  # m, assumed: a smaller sideways excursion is a wobble
 LEAST_TRAVEL, LEAST_TURN = 0.02, 0.15  # m and rad, assumed: less than this is not meant
 
 
-@dataclass(frozen=True)
-class Style:
+class Style(NamedTuple):
     """How much of each part of the shape to use. The defaults keep all of it as shown.
 
     Attributes:
         pull_out, lift, tilt: Factors on the level, vertical and turning parts of the shape.
-        follow: How far the shape turns with the box's yaw at each end, 0 to 1.
+        follow: How far the shape turns from each end's way in to the box's yaw there, 0 to 1.
         square: How much of its yaw the box gives up while it is pulled out, 0 to 1.
+        insertion: What `pull_out` becomes on the way to the goal.
     """
 
     pull_out: float = 1.0
@@ -41,6 +42,24 @@ class Style:
     tilt: float = 1.0
     follow: float = 1.0
     square: float = 0.0
+    insertion: float = 1.0
+
+
+AS_SHOWN = Style()
+
+
+class Ends(NamedTuple):
+    """A task. The box goes in along the headings `ways` (2,), and is yawed by `skews` from them."""
+
+    start: Pose
+    goal: Pose
+    ways: Array
+    skews: Array
+
+    @classmethod
+    def facing(cls, start: Pose, goal: Pose) -> Ends:
+        """Where nothing else is known, the way in at each end is the box's own x."""
+        return cls(start, goal, np.unwrap([heading(start), heading(goal)]), np.zeros(2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,23 +79,21 @@ class Decomposition:
     travel: Array
     out: Array
 
-    def centres(self, start: Pose, goal: Pose, styles: list[Style]) -> Array:
-        """(S, G, 6) The components' centres for a task, in each style."""
-        shown = self.shown.at([0.0, 1.0])
-        offsets = self.shown.centres - self._between(*shown)
-        centres = np.tile(self._between(*self._ends(start, goal)), (len(styles), 1, 1))
-        turned = self._between(heading(start, self.start), heading(goal, self.goal))[:, 5]
-        yaw = self._between(heading(start), heading(goal))[:, 5]
-        for bent, style in zip(centres, styles, strict=True):
-            sizes = [style.pull_out, style.pull_out, style.lift, *[style.tilt] * 3]
-            bent += _yawed(offsets * sizes, turned - (1 - style.follow) * yaw)
-            bent[:, 5] -= style.square * self.out * yaw
-        return centres
+    def centres(self, ends: Ends, styles: Array) -> Array:
+        """(S, G, 6) The components' centres for a task, in each of the `styles` (S, 6)."""
+        pull_out, lift, tilt, follow, square, insertion = styles.T[..., None]
+        level = pull_out + self.travel[:, 0] * (insertion - pull_out)
+        way, skew = (self._between(*angles)[:, 5] for angles in (ends.ways, ends.skews))
+        sizes = np.stack(np.broadcast_arrays(level, level, lift, tilt, tilt, tilt), axis=-1)
+        centres = _yawed(self._offsets * sizes, way + follow * skew)
+        centres[..., 5] -= square * self.out * skew
+        return centres + self._between(*self._coordinates(ends))
 
-    def reparameterize(self, start: Pose, goal: Pose, style: Style = Style()) -> Curve:
+    def reparameterize(self, ends: Ends, style: Style = AS_SHOWN) -> Curve:
         """The mixture moved to a task; its regression begins and ends exactly there."""
-        curve = replace(self.shown, origin=start.rotation)
-        return curve.moved(self.centres(start, goal, [style])[0]).pinned(self._ends(start, goal))
+        curve = replace(self.shown, origin=ends.start.rotation)
+        centres = self.centres(ends, np.array([style]))[0]
+        return curve.moved(curve.pinned(centres, self._coordinates(ends)))
 
     def profile_for(self, curve: Curve) -> SpeedProfile:
         """The demonstrated speed profile. A shorter path is quicker, at the same acceleration."""
@@ -84,8 +101,14 @@ class Decomposition:
         share = min(1.0, np.sqrt(bent / shown))
         return replace(self.profile, duration=share * self.profile.duration)
 
-    def _ends(self, start: Pose, goal: Pose) -> Array:
-        return end_coordinates(start, goal, self.shown.at(1.0)[0, 3:])
+    @cached_property
+    def _offsets(self) -> Array:
+        """(G, 6) o_g, as if the demonstrations' way in were the world's x."""
+        offsets = self.shown.centres - self._between(*self.shown.at([0.0, 1.0]))
+        return _yawed(offsets, -self._between(*Ends.facing(self.start, self.goal).ways)[:, 5])
+
+    def _coordinates(self, ends: Ends) -> Array:
+        return end_coordinates(ends.start, ends.goal, self.shown.at(1.0)[0, 3:])
 
     def _between(self, first: Array | float, last: Array | float) -> Array:
         """(G, 6) Each component's share of the way from `first` to `last`."""
@@ -98,7 +121,7 @@ def decompose(skill: Skill) -> Decomposition:
     begins, ends = skill.phase_ends[:2]
     share = np.linspace(0.0, 1.0, SAMPLES)
     time = begins + share * (ends - begins)
-    x = to_coordinates(bend(skill, skill.start, skill.goal).at(time), skill.start.rotation)
+    x = to_coordinates(reproduce(skill, skill.start, skill.goal).at(time), skill.start.rotation)
     # What little the box stirs during grasp and release is spread over the transport.
     first, last = end_coordinates(skill.start, skill.goal, x[-1, 3:]) - x[[0, -1]]
     x = x + first + np.outer(minimum_jerk(share), last - first)
@@ -117,7 +140,7 @@ def decompose(skill: Skill) -> Decomposition:
 def free_path(skill: Skill, start: Pose, goal: Pose) -> PoseTrajectory:
     """The path of `gmm-scene` where there is no scene to keep clear of."""
     decomposition = decompose(skill)
-    curve = decomposition.reparameterize(start, goal)
+    curve = decomposition.reparameterize(Ends.facing(start, goal))
     profile = decomposition.profile_for(curve)
     grasp, _, release = np.diff([0.0, *skill.phase_ends])
     total = grasp + profile.duration + release
@@ -169,9 +192,9 @@ def _share(gains: Array, least: float, fallback: Array) -> Array:
 
 
 def _yawed(offsets: Array, angles: Array) -> Array:
-    """Offsets (G, 6), each turned about the vertical by its angle."""
-    cos, sin = np.cos(angles)[:, None], np.sin(angles)[:, None]
-    x, y = offsets[:, [0, 3]], offsets[:, [1, 4]]
+    """Offsets (..., 6), each turned about the vertical by its angle."""
+    cos, sin = np.cos(angles)[..., None], np.sin(angles)[..., None]
+    x, y = offsets[..., 0::3], offsets[..., 1::3]
     turned = offsets.copy()
-    turned[:, [0, 3]], turned[:, [1, 4]] = cos * x - sin * y, sin * x + cos * y
+    turned[..., 0::3], turned[..., 1::3] = cos * x - sin * y, sin * x + cos * y
     return turned

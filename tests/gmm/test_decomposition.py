@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from shelftwin.core.io.pose_csv import read_poses
 from shelftwin.core.poses import Pose
 from shelftwin.gmm.curve import SpeedProfile
-from shelftwin.gmm.decomposition import Style, decompose, free_path
+from shelftwin.gmm.decomposition import Ends, Style, decompose, free_path
 from shelftwin.gmm.learn import fit_skill
 from shelftwin.gmm.skill import Skill
 from shelftwin.gmm.synthetic import demonstrations
@@ -53,8 +53,9 @@ def test_lift_and_pull_out_keep_their_size_and_direction(skill, travel):
 def test_the_pull_out_turns_with_the_box_unless_the_style_says_not():
     decomposition = decompose(taught(SHOWN["up"]))
     turned = Pose.of(START.position, Rotation.from_euler("z", 30, degrees=True))
+    ends = Ends(turned, turned, ways=np.zeros(2), skews=np.radians([30, 30]))
     for follow, direction in [(1.0, [-np.sqrt(3) / 2, -0.5]), (0.0, [-1.0, 0.0])]:
-        middle = decomposition.reparameterize(turned, turned, Style(follow=follow)).at(0.5)[0]
+        middle = decomposition.reparameterize(ends, Style(follow=follow)).at(0.5)[0]
         assert middle[:2] - START.position[:2] == pytest.approx(
             PULL_OUT * np.array(direction), abs=0.006
         )
@@ -72,7 +73,7 @@ def test_ends_are_exact_and_covariances_stay_positive_definite(start, goal):
     assert max(*path.pose(0).error_to(start), *path.pose(-1).error_to(goal)) < 1e-9
     assert np.ptp(path.position[path.phase == "grasp"], axis=0).max() < 1e-12
     decomposition = decompose(Skill.bundled())
-    mixture = decomposition.reparameterize(start, goal).mixture
+    mixture = decomposition.reparameterize(Ends.facing(start, goal)).mixture
     assert np.linalg.eigvalsh(mixture.covariances).min() > 0
     assert mixture.schur == pytest.approx(decomposition.shown.mixture.schur, rel=1e-6, abs=1e-9)
 

@@ -1,7 +1,7 @@
-"""A coarse and very quick model of the cell, to choose where the optimizer starts.
+"""A coarse and very quick model of the arms, to choose the grasp and the initial guess.
 
-Each arm is an S-R-S chain of rods, which leaves out the Gen3's offsets of a few millimetres. With
-the handle still, the elbow swivels about the line from shoulder to wrist: the arm angle of
+Each arm is an S-R-S chain of capsules, which leaves out the Gen3's offsets of a few millimetres.
+With the handle still, the elbow swivels about the line from shoulder to wrist: the arm angle of
 Kreutz-Delgado, Long and Seraji (1992). Violations are in metres, and only guide the search.
 """
 
@@ -9,181 +9,220 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from shelftwin.controllers.arm import gen3
+from shelftwin.controllers.grasp import SIDES, Grasp
 from shelftwin.core.jit import kernel
 from shelftwin.core.poses import Array
-from shelftwin.core.so3 import Vector, add, column, cross, dot, row, scale, subtract
-from shelftwin.twin.planning.waypoints import WaypointPath
+from shelftwin.core.so3 import Vector, add, cross, dot, row, scale, subtract
+from shelftwin.twin.planning.convex import Convex, Triple, capsule, norm, signed_distance
+from shelftwin.twin.planning.solids import (
+    FixedSolids,
+    Robot,
+    axes_at,
+    fixed_solids,
+    next_near,
+    placed,
+    robot_of,
+    solid_at,
+    vector_at,
+)
 from shelftwin.twin.scene.cell import Scene
 
 _LENGTHS = np.abs(gen3.ORIGINS).max(axis=1)
 SHOULDER_HEIGHT, UPPER_ARM, FOREARM = (float(_LENGTHS[k : k + 2].sum()) for k in (0, 2, 4))
 WRIST_TO_FLANGE = float(_LENGTHS[6] + np.abs(gen3.FLANGE_ORIGIN).max())
 # In metres, about as in the collision shapes: the radii above and below the elbow, and half the
-# length of the rod along joint 6, whose housing stands out to either side.
-ARM_RADIUS, HAND_RADIUS, WRIST_HINGE = 0.06, 0.039, 0.03
+# length of the capsule along joint 6, whose housing stands out to either side.
+ARM_RADIUS, HAND_RADIUS, WRIST_HINGE = 0.055, 0.041, 0.02
 SHOULDER_BEND, ELBOW_BEND, WRIST_BEND = (gen3.LIMITS.position[1::2] - 0.08).tolist()
 SHORTEST, LONGEST = (
     math.sqrt(UPPER_ARM**2 + FOREARM**2 + 2 * UPPER_ARM * FOREARM * math.cos(bend))
     for bend in (ELBOW_BEND, 0.3)
 )
 PER_RADIAN = 0.15  # m of violation for each radian past a joint's range
-HOPELESS = 0.05  # m
+HOPELESS = 0.03  # m; a violation this large is not measured any further
 LIFT_SLOPE = 0.3  # the clearance asked of the box, for each metre from where it rests
-_USUAL_SWIVELS = np.radians([30.0, 70.0, 0.0, 110.0, -35.0, 155.0])
-Geometry = tuple[Array, Array, Array, Array]  # blocks, shoulders, wrists, the handles' rotations
+SHOULDER, BASE_X, BASE_Y, BASE_Z, EASY = range(5)  # the rows of a mount
+_EASY_SWIVEL = math.radians(30.0)  # from the base's axis, away from the other arm
+_USUAL_SWIVELS = np.radians([0.0, 35.0, -35.0, 75.0, -75.0, 125.0, -125.0])
+_AFTER_BASES = 3  # the node of the fixed solids' tree that follows the two bases
 
 
-def shoulders(scene: Scene) -> Array:
-    return np.array([scene.arms.left, scene.arms.right]) + np.array([0.0, 0.0, SHOULDER_HEIGHT])
+class CoarseModel(NamedTuple):
+    """The cell. A mount (5, 3) is a shoulder, its base's axes, and where its elbow is at ease."""
+
+    fixed: FixedSolids
+    mounts: Array
+    margin: float
 
 
-def wrists(path: WaypointPath) -> Array:
-    """(N, 2, 3) Where the axes of each arm's last three joints meet."""
-    behind = WRIST_TO_FLANGE + path.scene.handle.reach
-    return path.handles - behind * path.rotations[:, None, :, 0]
+def model_of(scene: Scene, margin: float) -> CoarseModel:
+    return CoarseModel(fixed_solids(scene)[0], mounts_of(robot_of(scene)), float(margin))
 
 
-def swivel(path: WaypointPath, angles: Array, margin: float) -> tuple[Array, Array]:
-    """The elbows (N, 2, M, 3) and their arms' violations (N, 2, M) at `angles` (N, 2, M).
+@lru_cache(maxsize=16)
+def mounts_of(robot: Robot) -> Array:
+    mounts = np.empty((2, 5, 3))
+    for mount, arm in zip(mounts, robot.arms, strict=True):
+        mount[BASE_X:EASY] = arm.base.rotation.as_matrix().T
+        mount[SHOULDER] = arm.base.position + SHOULDER_HEIGHT * mount[BASE_Z]
+    apart = mounts[0, SHOULDER] - mounts[1, SHOULDER]
+    outward = np.outer(SIDES, apart / max(float(np.linalg.norm(apart)), 1e-9))
+    mounts[:, EASY] = math.cos(_EASY_SWIVEL) * mounts[:, BASE_Z] + math.sin(_EASY_SWIVEL) * outward
+    return mounts
 
-    An elbow is highest at an angle of zero, and swings outward as the angle grows.
+
+def wrist_poses(robot: Robot, positions: Array, rotations: Array) -> tuple[Array, Array]:
+    """For handles at (..., 2, 3) and (..., 2, 3, 3): the wrists' centres, the flanges' axes."""
+    offsets, turns = _handle_mounting(robot)
+    flanges = rotations @ turns.mT
+    return positions - (flanges @ offsets[..., None])[..., 0], flanges
+
+
+def carried_solids(robot: Robot, box_size: tuple[float, ...], grasps: Grasp) -> Array:
+    """(G, 5, 7, 3) The box, the plates and the hands in the box's frame, for G stacked grasps."""
+    positions, rotations = grasps.positions.reshape(-1, 2, 3), grasps.rotations.reshape(-1, 2, 3, 3)
+    wrists, flanges = wrist_poses(robot, positions, rotations)
+    blocks, half = np.zeros((len(positions), 5, 7, 3)), (WRIST_TO_FLANGE - HAND_RADIUS) / 2
+    box, plates, hands = blocks[:, 0], blocks[:, 1:3], blocks[:, 3:]
+    box[:, 1:4], box[:, 4] = np.eye(3), np.divide(box_size, 2)
+    plates[:, :, 0], plates[:, :, 1:4] = positions, rotations.mT
+    plates[:, :, 4] = robot.arms[0].handle_size / 2
+    hands[:, :, 0], hands[:, :, 1:4] = wrists + half * flanges[..., 2], flanges.mT
+    hands[:, :, 4, 2], hands[:, :, 5, 0] = half, HAND_RADIUS
+    return blocks
+
+
+def violations(
+    model: CoarseModel, carried: Array, positions: Array, rotations: Array, from_rest: Array | None
+) -> Array:
+    """(N,) The worst violation at each pose of the box, with each elbow in its best usual place.
+
+    Args:
+        carried: From `carried_solids`, for one grasp or for one at each pose.
+        from_rest: (N,) The box's distance from the nearer place where it rests. None if it rests
+            at each pose: only the arms count then, and are asked for the whole margin.
     """
-    elbows, violations = np.empty((*angles.shape, 3)), np.empty(angles.shape)
-    _swivel(_geometry(path), np.array(angles, order="C"), margin, elbows, violations)
-    return elbows, violations
-
-
-def violations(path: WaypointPath, margin: float, from_ends: Array) -> Array:
-    """(N,) The worst violation at each waypoint, with each elbow in the best of its usual places.
-
-    `from_ends` (N,) is the box's distance from the nearer of the places where it rests.
-    """
-    scene, worst = path.scene, np.empty(len(path.x))
-    half = np.array(scene.box.size) / 2 + [0.0, scene.handle.size[1], 0.0]
-    room = np.minimum(margin, LIFT_SLOPE * from_ends)
-    centres = np.array(path.x[:, :3], order="C")
-    _violations(_geometry(path), centres, half, room, margin, worst)
+    worst = np.empty(len(positions))
+    rooms = np.full(len(worst), -1.0) if from_rest is None else LIFT_SLOPE * from_rest
+    poses = np.array(positions, order="C"), np.array(rotations, order="C")
+    _violations(model, carried, poses, rooms, worst)
     return worst
 
 
-def _geometry(path: WaypointPath) -> Geometry:
-    placed = (np.array(values, order="C") for values in (wrists(path), path.rotations))
-    return _blocks(path.scene), shoulders(path.scene), next(placed), next(placed)
-
-
-@lru_cache(maxsize=8)
-def _blocks(scene: Scene) -> Array:
-    """(B, 2, 3) The centre and the half size of each fixture, and of a slab under the floor."""
-    fixtures = [(block.position, np.divide(block.size, 2)) for block in scene.fixtures()]
-    return np.array([*fixtures, ((0.0, 0.0, -1.0), (1e3, 1e3, 1.0))])
-
-
-@kernel
-def _swivel(cell: Geometry, angles: Array, margin: float, elbows: Array, violations: Array) -> None:
-    blocks, shoulders, wrists, axes = cell
-    for n, side, m in np.ndindex(angles.shape):
-        shoulder, wrist = row(shoulders, side), row(wrists[n], side)
-        elbow = _elbow(shoulder, wrist, angles[n, side, m] * (1 - 2 * side))
-        forward = column(axes[n], 0)
-        violations[n, side, m] = _arm_violation(blocks, shoulder, elbow, wrist, forward, margin)
-        for i in range(3):
-            elbows[n, side, m, i] = elbow[i]
+@lru_cache(maxsize=16)
+def _handle_mounting(robot: Robot) -> tuple[Array, Array]:
+    """Each plate's centre from the wrist's, and its axes, in the flange's frame."""
+    offsets = np.array([arm.handle.position for arm in robot.arms])
+    offsets[:, 2] += WRIST_TO_FLANGE
+    return offsets, np.array([arm.handle.rotation.as_matrix() for arm in robot.arms])
 
 
 @kernel
 def _violations(
-    cell: Geometry, centres: Array, half: Array, room: Array, margin: float, worst: Array
+    model: CoarseModel, carried: Array, poses: tuple[Array, Array], rooms: Array, worst: Array
 ) -> None:
-    blocks, shoulders, wrists, axes = cell
-    for n in range(len(centres)):
-        violation, forward = 0.0, column(axes[n], 0)
-        for block in blocks:
-            apart = _separation(block, row(centres, n), axes[n], half, room[n])
-            violation = max(violation, room[n] - apart)
-        for side in range(2):
-            shoulder, wrist = row(shoulders, side), row(wrists[n], side)
-            span = _length(subtract(wrist, shoulder))
-            violation = max(violation, SHORTEST - span, span - LONGEST)
-            if violation > HOPELESS:
-                break
-            flange = add(wrist, scale(forward, WRIST_TO_FLANGE - HAND_RADIUS))
-            hand = _rod_clearance(blocks, wrist, flange, 4)
-            violation = max(violation, HAND_RADIUS + room[n] - hand)
-            least = np.inf
-            for angle in _USUAL_SWIVELS:
-                elbow = _elbow(shoulder, wrist, angle * (1 - 2 * side))
-                least = min(least, _arm_violation(blocks, shoulder, elbow, wrist, forward, margin))
-                if least <= violation:
-                    break
-            violation = max(violation, least)
-        worst[n] = violation
+    for n in range(len(worst)):
+        position, axes = row(poses[0], n), axes_at(poses[1], n)
+        worst[n] = pose_violation(model, carried[n % len(carried)], position, axes, rooms[n])
 
 
 @kernel
-def _elbow(shoulder: Vector, wrist: Vector, angle: float) -> Vector:
-    span = max(_length(subtract(wrist, shoulder)), 1e-9)
+def pose_violation(
+    model: CoarseModel, carried: Array, position: Vector, axes: Triple, room: float
+) -> float:
+    """`room` is what the box and the hands must keep, up to the margin; negative if it rests."""
+    (blocks, hulls, tree), mounts, margin = model
+    worst, box = 0.0, placed(solid_at(carried, 0), position, axes)
+    asked = margin if room < 0 else min(room, margin)
+    for k in range(int(room < 0), 5):
+        solid = placed(solid_at(carried, k), position, axes)
+        worst = max(worst, _intrusion(blocks, hulls, tree, solid, asked, 0))
+        if worst >= HOPELESS:
+            return HOPELESS
+    for side in range(2):
+        hand = placed(solid_at(carried, 3 + side), position, axes)
+        shoulder, forward = vector_at(mounts, side, SHOULDER), hand.axes[2]
+        wrist = subtract(hand.centre, scale(forward, hand.half[2]))
+        span = norm(subtract(wrist, shoulder))
+        worst = max(worst, SHORTEST - span, span - LONGEST)
+        if worst >= HOPELESS:
+            return HOPELESS
+        least, easy = HOPELESS, across(shoulder, wrist, vector_at(mounts, side, EASY))
+        for angle in _USUAL_SWIVELS:
+            arm = shoulder, elbow_at(shoulder, wrist, easy, angle), wrist
+            least = min(least, arm_violation(model, side, arm, forward, box, least))
+            if least <= worst:
+                break
+        worst = max(worst, least)
+    return worst
+
+
+@kernel
+def across(shoulder: Vector, wrist: Vector, direction: Vector) -> Vector:
+    """The unit vector nearest to `direction` that is square to the line from shoulder to wrist."""
+    line = subtract(wrist, shoulder)
+    square = cross(cross(line, add(direction, (1e-6, 2e-6, 0.0))), line)
+    return scale(square, 1 / max(norm(square), 1e-30))
+
+
+@kernel
+def elbow_at(shoulder: Vector, wrist: Vector, zero: Vector, angle: float) -> Vector:
+    """The elbow at a swivel of `angle` from `zero`, which comes from `across`."""
+    span = max(norm(subtract(wrist, shoulder)), 1e-9)
     line = scale(subtract(wrist, shoulder), 1 / span)
     span = min(max(span, 0.15), UPPER_ARM + FOREARM - 1e-3)
     along = (UPPER_ARM**2 - FOREARM**2 + span**2) / (2 * span)
     radius = math.sqrt(UPPER_ARM**2 - along**2)
-    left = cross((-1e-6, 0.0, 1.0), line)
-    left = scale(left, radius / _length(left))
-    around = add(scale(cross(line, left), math.cos(angle)), scale(left, math.sin(angle)))
-    return add(shoulder, add(scale(line, along), around))
+    around = add(scale(zero, math.cos(angle)), scale(cross(zero, line), math.sin(angle)))
+    return add(shoulder, add(scale(line, along), scale(around, radius)))
 
 
 @kernel
-def _arm_violation(
-    blocks: Array, shoulder: Vector, elbow: Vector, wrist: Vector, forward: Vector, margin: float
+def arm_violation(
+    model: CoarseModel, side: int, arm: Triple, forward: Vector, box: Convex, enough: float
 ) -> float:
-    forearm = subtract(wrist, elbow)
-    shoulder_bend = math.acos(max(-1.0, min(1.0, (elbow[2] - shoulder[2]) / UPPER_ARM)))
-    wrist_bend = math.acos(max(-1.0, min(1.0, dot(forearm, forward) / _length(forearm))))
-    past = max(0.0, shoulder_bend - SHOULDER_BEND, wrist_bend - WRIST_BEND)
-    hinge = cross(forearm, forward)
-    hinge = scale(hinge, WRIST_HINGE / max(_length(hinge), 1e-9))
-    clear = min(
-        _rod_clearance(blocks, shoulder, elbow, 7) - ARM_RADIUS,
-        _rod_clearance(blocks, elbow, wrist, 8) - HAND_RADIUS,
-        _rod_clearance(blocks, subtract(wrist, hinge), add(wrist, hinge), 2) - HAND_RADIUS,
-    )
-    return max(PER_RADIAN * past, margin - clear)
-
-
-@kernel
-def _rod_clearance(blocks: Array, first: Vector, last: Vector, points: int) -> float:
-    """The least distance from some points along a rod to any block."""
-    least = np.inf
-    for k in range(points):
-        point = add(first, scale(subtract(last, first), k / (points - 1)))
-        for block in blocks:
-            square = 0.0
-            for i in range(3):
-                square += max(0.0, abs(point[i] - block[0, i]) - block[1, i]) ** 2
-            least = min(least, square)
-    return math.sqrt(least)
-
-
-@kernel
-def _separation(block: Array, centre: Vector, axes: Array, half: Array, enough: float) -> float:
-    """A lower bound on the distance from a block to the box: the separating-axis test on faces."""
-    apart, widest = subtract(centre, row(block, 0)), -np.inf
-    for i in range(3):
-        along_block = abs(apart[i]) - block[1, i]
-        along_box = abs(dot(apart, column(axes, i))) - half[i]
-        for j in range(3):
-            along_block -= abs(axes[i, j]) * half[j]
-            along_box -= abs(axes[j, i]) * block[1, j]
-        widest = max(widest, along_block, along_box)
-        if widest >= enough:
+    """Of the joints' ranges and the clearance, for a shoulder, elbow and wrist; up to `enough`."""
+    (blocks, hulls, tree), mounts, margin = model
+    shoulder, elbow, wrist = arm
+    upper_arm, forearm = subtract(elbow, shoulder), subtract(wrist, elbow)
+    shoulder_bend = _angle(upper_arm, vector_at(mounts, side, BASE_Z))
+    past = max(0.0, shoulder_bend - SHOULDER_BEND, _angle(forearm, forward) - WRIST_BEND)
+    worst, hinge = PER_RADIAN * past, cross(forearm, forward)
+    hinge = scale(hinge, WRIST_HINGE / max(norm(hinge), 1e-9))
+    for k in range(3):
+        if worst >= enough:
             break
-    return widest
+        if k == 0:
+            limb = capsule(elbow, wrist, HAND_RADIUS)
+        elif k == 1:
+            limb = capsule(subtract(wrist, hinge), add(wrist, hinge), HAND_RADIUS)
+        else:
+            limb = capsule(shoulder, elbow, ARM_RADIUS)
+        first_node = _AFTER_BASES if k == 2 else 0
+        worst = max(worst, _intrusion(blocks, hulls, tree, limb, margin, first_node))
+        if k != 1:
+            worst = max(worst, margin - signed_distance(limb, box, hulls, margin)[0])
+    return worst
 
 
 @kernel
-def _length(vector: Vector) -> float:
-    return math.sqrt(dot(vector, vector))
+def _intrusion(
+    blocks: Array, hulls: Array, tree: Array, solid: Convex, room: float, node: int
+) -> float:
+    """By how much `solid` is nearer than `room` to the fixed solids from the tree's `node` on."""
+    worst = 0.0
+    other, node = next_near(tree, node, solid, room)
+    while other >= 0:
+        worst = max(worst, room - signed_distance(solid, solid_at(blocks, other), hulls, room)[0])
+        other, node = next_near(tree, node, solid, room)
+    return worst
+
+
+@kernel
+def _angle(vector: Vector, unit: Vector) -> float:
+    return math.acos(max(-1.0, min(1.0, dot(vector, unit) / norm(vector))))

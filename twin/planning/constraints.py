@@ -11,13 +11,15 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from shelftwin.controllers.arm.gen3 import ARM_NAMES
 from shelftwin.core.poses import Array
-from shelftwin.twin.planning.collision import BOX, Clearance, ProximityPairs, the
+from shelftwin.twin.planning.collision import BOX, Clearance, ProximityPairs
 from shelftwin.twin.planning.ik import KinematicState, limits_of
-from shelftwin.twin.planning.redundancy import singularity_distances
-from shelftwin.twin.planning.waypoints import Indices, WaypointPath
+from shelftwin.twin.planning.redundancy import singularity_distances, singularity_gradients
+from shelftwin.twin.planning.waypoints import SEGMENTS, Indices, WaypointPath, segment_rows, skew
+from shelftwin.twin.scene.fixtures import with_article
 
 
 class Constraint(NamedTuple):
@@ -38,6 +40,7 @@ ROOM_SPARE = 0.001  # m, for what lies between the waypoints at which room is me
 IK_TOLERANCE = 0.0002  # m and rad by which a handle may be off its target
 ACTIVE = 5.0  # scales from its target, within which a constraint is taken into a step
 _LIMITED = [1, 3, 5]  # the joints that are not endless
+Rows = tuple[Indices, Array, Array, Array]  # the fields of a `Linearization`
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,16 @@ class Iterate:
 
     @cached_property
     def pairs(self) -> ProximityPairs:
-        return self.clearance.along(self.path, self.state.joints)
+        return self.clearance.along(self.path, self.state)
+
+    @cached_property
+    def splines(self) -> dict[int, CubicSpline]:
+        """The joints over each segment of the path, by its own progress from 0 to 1."""
+        s, joints = self.path.s, self.state.joints
+        rows = {segment: segment_rows(s, segment) for segment in SEGMENTS}
+        return {
+            segment: CubicSpline(s[own] - segment, joints[own]) for segment, own in rows.items()
+        }
 
     @cached_property
     def penalty(self) -> float:
@@ -105,11 +117,12 @@ class Iterate:
         pairs, ranges, singular, residuals = self._values
         joints = self.state.joints
         parts = [self._linearize_clearance(pairs), self._linearize_reach(residuals)]
-        inward = -np.sign(joints[..., _LIMITED, None]) * np.eye(7)[_LIMITED] / JOINT_RANGE.scale
-        for values, slopes in ((ranges, inward), (singular, self._singular[1] / SINGULARITY.scale)):
-            n, side, kind = np.nonzero(values < ACTIVE)
-            by_joints = np.eye(2)[side, :, None] * slopes[n, side, kind][:, None]
-            parts.append((n, values[n, side, kind], np.zeros((len(n), 6)), by_joints))
+        n, side, kind = np.nonzero(ranges < ACTIVE)
+        inward = -np.sign(joints[n, side]) * np.eye(7)[_LIMITED][kind] / JOINT_RANGE.scale
+        parts.append(_of_joints(n, side, ranges[n, side, kind], inward))
+        n, side, kind = np.nonzero(singular < ACTIVE)
+        slopes = singularity_gradients(joints[n, side], kind) / SINGULARITY.scale
+        parts.append(_of_joints(n, side, singular[n, side, kind], slopes))
         return Linearization(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     @cached_property
@@ -118,7 +131,7 @@ class Iterate:
         return (
             (self.pairs.distances - targets) / CLEARANCE.scale,
             (self._ranges - JOINT_RANGE.target) / JOINT_RANGE.scale,
-            (self._singular[0] - SINGULARITY.target) / SINGULARITY.scale,
+            (self._singular - SINGULARITY.target) / SINGULARITY.scale,
             -self.state.residuals / CLEARANCE.scale,
         )
 
@@ -132,28 +145,26 @@ class Iterate:
         return (limits_of(self.path.scene).position - np.abs(self.state.joints))[..., _LIMITED]
 
     @cached_property
-    def _singular(self) -> tuple[Array, Array]:
+    def _singular(self) -> Array:
         return singularity_distances(self.state.joints)
 
-    def _linearize_clearance(self, values: Array) -> tuple[Indices, Array, Array, Array]:
-        pairs, state, near = self.pairs, self.state, values < ACTIVE
-        n, rows, points = pairs.waypoints[near], np.arange(near.sum()), pairs.points[near]
-        by_box, by_joints = np.zeros((len(n), 6)), np.zeros((len(n), 2, 7))
-        on_box = self.path.point_jacobian(n, points)[:, :3]
-        for geoms, sign in zip(pairs.geoms[near].T, (-1, 1), strict=True):
-            movers, links = self.clearance.movers[geoms], self.clearance.links[geoms]
-            apart = sign * pairs.normals[near, None] / CLEARANCE.scale
-            by_box += (movers == BOX)[:, None] * (apart @ on_box)[:, 0]
-            side = movers.clip(0, 1)
-            levers = points[:, None] - state.origins[n, side, :7]
-            sweeps = np.cross(state.axes[n, side, :7, :, 2], levers)
-            by_joints[rows, side] += (np.arange(7) <= links[:, None]) * (sweeps * apart).sum(-1)
-        return n, values[near], by_box, by_joints
+    def _linearize_clearance(self, values: Array) -> Rows:
+        pairs, state, near = self.pairs, self.state, np.flatnonzero(values < ACTIVE)
+        n, geoms, points = pairs.waypoints[near], pairs.geoms[near], pairs.points[near]
+        movers, links = self.clearance.movers[geoms], self.clearance.links[geoms]
+        # A gap opens as the second geom moves along the normal, and the first against it.
+        normals, signs = pairs.normals[near, None] / CLEARANCE.scale, np.array([-1, 1])
+        by_box = (normals @ self.path.point_jacobian(n, points)[:, :3])[:, 0]
+        moves = (movers[..., None, None] == [[0], [1]]) & (np.arange(7) <= links[..., None, None])
+        moments = (points[:, None, None] - state.origins[n, :, :7]) @ skew(normals[:, 0])[:, None]
+        by_joints = (state.axes[n, :, :7, :, 2] * moments).sum(axis=-1)
+        by_joints *= signs @ moves.transpose(0, 2, 1, 3)
+        return n, values[near], ((movers == BOX) @ signs)[:, None] * by_box, by_joints
 
-    def _linearize_reach(self, values: Array) -> tuple[Indices, Array, Array, Array]:
+    def _linearize_reach(self, values: Array) -> Rows:
         n, side = np.nonzero(self.state.residuals > IK_TOLERANCE / 2)
         away = self.state.errors[n, side] / self.state.residuals[n, side, None]
-        twists = self.path.point_jacobian(n, self.path.handles[n, side])
+        twists = self.path.point_jacobian(n, self.path.handles[0][n, side])
         by_box = -(away[:, None] @ twists)[:, 0] / CLEARANCE.scale
         return n, values[n, side], by_box, np.zeros((len(n), 2, 7))
 
@@ -163,7 +174,7 @@ class Iterate:
             return Violation(0, 0.0, "")
         least = self._least_distances
         k = int((least - pairs.distances).argmax())
-        first, second = (the(part) for part in clearance.parts(pairs, k))
+        first, second = (with_article(part) for part in clearance.parts(pairs, k))
         reason = f"{first} would hit {second}"
         if pairs.distances[k] > SETTLING:
             reason = (
@@ -180,8 +191,18 @@ class Iterate:
         return Violation(int(n), size, reason)
 
     def _singular_violation(self) -> Violation:
-        away = self._singular[0]
+        away = self._singular
         n, side, kind = np.unravel_index(away.argmin(), away.shape)
         how = "at the very end of its reach" if kind == 0 else "in a singular posture"
         reason = f"the {ARM_NAMES[side]} arm would be {how}"
         return Violation(int(n), (SINGULARITY.bound - away.min()) / SINGULARITY.scale, reason)
+
+
+def _of_joints(waypoints: Indices, sides: Indices, values: Array, slopes: Array) -> Rows:
+    """Constraints that each depend on one arm's joints alone, with `slopes` (K, 7)."""
+    return (
+        waypoints,
+        values,
+        np.zeros((len(values), 6)),
+        np.eye(2)[sides, :, None] * slopes[:, None],
+    )

@@ -5,17 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from shelftwin.core.poses import Array
 from shelftwin.gmm.curve import Curve
 from shelftwin.twin.planning.constraints import Iterate
 from shelftwin.twin.planning.ik import solve_ik
-from shelftwin.twin.planning.waypoints import WaypointPath
+from shelftwin.twin.planning.waypoints import WaypointPath, segment_rows
 
 STEP = 0.004  # m: no part moves further from one checked pose to the next
 GIRTH = 0.06  # m from a link's axis to its surface, at most
-SEGMENTS = (-1, 0, 1)  # the values of s at which approach, transport and retreat begin
 
 
 def swept(iterate: Iterate, curve: Curve) -> Iterate:
@@ -39,13 +37,7 @@ def resampled(iterate: Iterate, curve: Curve, s: Array) -> Iterate:
 def interpolate(iterate: Iterate, curve: Curve, s: Array) -> tuple[WaypointPath, Array]:
     """The path at other values of s, and the joints there on a spline through their waypoints."""
     joints = np.empty((len(s), 2, 7))
-    for segment in SEGMENTS:
-        rows = (s >= segment) & (s <= segment + 1)
-        joints[rows] = spline(iterate.path.s, iterate.state.joints, segment)(s[rows] - segment)
+    for segment, spline in iterate.splines.items():
+        rows = segment_rows(s, segment)
+        joints[rows] = spline(s[rows] - segment)
     return replace(iterate.path, s=s, x=curve.at(s.clip(0.0, 1.0))), joints
-
-
-def spline(s: Array, values: Array, segment: int) -> CubicSpline:
-    """The values over one segment of a path, by its own progress from 0 to 1."""
-    rows = (s >= segment) & (s <= segment + 1)
-    return CubicSpline(s[rows] - segment, values[rows])

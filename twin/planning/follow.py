@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -14,14 +15,14 @@ from shelftwin.gmm.curve import Curve, SpeedProfile, distance_along
 from shelftwin.gmm.decomposition import heading
 from shelftwin.gmm.pacing import transport_of
 from shelftwin.twin.model.compiled import part_name
-from shelftwin.twin.planning import grip_force
-from shelftwin.twin.planning.collision import clearance_of, the
+from shelftwin.twin.planning.collision import clearance_of
+from shelftwin.twin.planning.grasping import Hold, holds
 from shelftwin.twin.planning.places import overlaps
 from shelftwin.twin.planning.plan import Plan, PlanOptions, Refusal
-from shelftwin.twin.planning.pregrasp import pregrasp_at
-from shelftwin.twin.planning.refine import Refiner
+from shelftwin.twin.planning.refine import Candidate, Refiner
 from shelftwin.twin.planning.schedule import schedule
 from shelftwin.twin.scene.cell import Scene
+from shelftwin.twin.scene.fixtures import with_article
 
 # The protocol's tolerances for a path: at its ends, and for sinking into anything.
 END_DISTANCE, END_ANGLE, SINKING = 0.010, np.radians(5.0), 0.002
@@ -30,6 +31,7 @@ NUDGE = 0.012  # m by which the path may be shifted to gain that margin
 FREEDOM = 0.25  # against a path of our own, which may also move to ease the joints
 SMOOTHING = 0.001  # m by which the smooth curve should follow the given rows
 STILL = 0.003  # m: a grasp or release in which the box stirs less than this is spent at rest
+OTHER_GRASPS = 1  # to try, if the best cannot follow the path
 SAMPLES = 601
 
 
@@ -60,14 +62,30 @@ def _follow(
         if distance > END_DISTANCE or angle > END_ANGLE:
             miss = f"{1000 * distance:.0f} mm and {np.degrees(angle):.1f}°"
             raise Refusal(f"the path misses its {end} by {miss}")
-    grip_force.check_load(scene, scene.grip.cap, "grip.cap")
     margin = MARGIN if options.margin is None else options.margin
     first, last = _seated(scene, start, start), _seated(scene, path.pose(-1), goal)
-    pregrasps = pregrasp_at(scene, first, margin, "start"), pregrasp_at(scene, last, margin, "goal")
+    choices = holds(scene, [first, last], margin, may_turn=False)
+    best = next(choices)
     _check_box(path, scene, {scene.support(first), scene.support(last)})
-
     curve, profile = _smoothed(path, first, last)
-    refiner = Refiner(clearance_of(scene, margin), pregrasps, FREEDOM)
+    refusals = []
+    for hold in chain([best], islice(choices, OTHER_GRASPS)):
+        try:
+            found = _refined(scene, curve, hold, margin)
+            break
+        except Refusal as refusal:
+            refusals.append(refusal)
+    else:
+        raise refusals[0]
+    notes = []
+    if found.departure > SMOOTHING:
+        notes.append(f"the path was shifted by up to {1000 * found.departure:.0f} mm to keep clear")
+    return schedule(found, (start, goal), method, options.timed(profile), notes)
+
+
+def _refined(scene: Scene, curve: Curve, hold: Hold, margin: float) -> Candidate:
+    taking, leaving = hold.pregrasps
+    refiner = Refiner(clearance_of(scene, margin), hold.grasp, (taking, leaving), FREEDOM)
     found = refiner.retry_ends(refiner.refine(curve, curve))
     if found.iterate.violation is not None:
         raise Refusal(f"the arms cannot follow the path: {found.trouble}")
@@ -75,23 +93,18 @@ def _follow(
         unmoved = refiner.refine(curve, curve, steps=0)
         cause = unmoved.trouble if unmoved.iterate.violation else "the joints would have to jump"
         raise Refusal(f"the arms cannot follow the path: {cause}")
-    notes = []
-    if found.departure > SMOOTHING:
-        notes.append(f"the path was shifted by up to {1000 * found.departure:.0f} mm to keep clear")
-    return schedule(found, (start, goal), method, options.timed(profile), notes)
+    return found
 
 
 def _seated(scene: Scene, pose: Pose, place: Pose) -> Pose:
     """`pose` with its level position and yaw kept, and sitting squarely on what `place` is on."""
-    support = scene.support(place)
-    if support is None:
+    if (surface := scene.surface_under(place)) is None:
         return place
     axes = place.rotation.as_matrix()
     upright = int(np.abs(axes[2]).argmax())
     level, _ = Rotation.align_vectors([0, 0, np.sign(axes[2, upright])], axes[:, upright])
     turn = Rotation.from_rotvec([0.0, 0.0, heading(pose, place)])
-    tops = {block.name: block.position[2] + block.size[2] / 2 for block in scene.fixtures()}
-    height = tops.get(support, 0.0) + scene.box.size[upright] / 2
+    height = surface.height + scene.box.size[upright] / 2
     return Pose.of([*pose.position[:2], height], turn * level * place.rotation)
 
 
@@ -101,9 +114,11 @@ def _check_box(path: PoseTrajectory, scene: Scene, supports: set[str | None]) ->
     steps = np.linspace(0.0, along[-1], int(min(along[-1] / SINKING, 5000)) + 2)
     path = path.at(np.unique([*np.interp(steps, along, path.time), *path.time[[0, -1]]]))
     boards = {part_name(name) for name in supports if name}
-    for row, part, depth, underneath in overlaps(scene, path.position, path.quat_wxyz):
+    for row, part, depth, underneath in overlaps(scene, path.position, path.rotation.as_matrix()):
         if depth > (NUDGE - MARGIN if underneath and part in boards else SINKING):
-            raise Refusal(f"the box would hit {the(part)}, {path.time[row]:.2f} s into the path")
+            raise Refusal(
+                f"the box would hit {with_article(part)}, {path.time[row]:.2f} s into the path"
+            )
 
 
 def _smoothed(path: PoseTrajectory, first: Pose, last: Pose) -> tuple[Curve, SpeedProfile]:

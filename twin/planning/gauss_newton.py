@@ -15,13 +15,13 @@ from scipy.linalg import cho_factor, cho_solve
 
 from shelftwin.core.poses import Array
 from shelftwin.gmm.curve import Curve
-from shelftwin.twin.planning.collision import Clearance
 from shelftwin.twin.planning.constraints import Iterate
 from shelftwin.twin.planning.ik import solve_ik
 from shelftwin.twin.planning.waypoints import WaypointPath
 
 # A departure of this much over the whole transport costs 1, where the demonstrations agree.
 SIGMA = np.array([0.007, 0.007, 0.007, 0.03, 0.03, 0.12])  # m and rad
+DETOUR_SIGMA = 0.5  # more, for each metre or radian that the initial guess already departs
 BLEND = 0.04  # progress over which a departure spreads
 LENGTH_WEIGHT, CURVATURE_WEIGHT = 0.03, 1e-4  # weights of ∫|q′|² and ∫|q″|² over progress
 LONGEST_STEP = np.array([0.03, 0.03, 0.03, 0.25, 0.25, 0.25, 0.35, 0.35])  # box, then elbows
@@ -49,12 +49,15 @@ class Problem:
     penalty_weight: float = 1.0
 
     @classmethod
-    def about(cls, curve: Curve, s: Array, freedom: float) -> Problem:
-        """Stay near `curve`, less strictly where the demonstrations themselves scatter."""
-        progress, mixture = s.clip(0.0, 1.0), curve.mixture
+    def about(cls, curve: Curve, guess: WaypointPath, freedom: float) -> Problem:
+        """Stay near `curve`; less so where the demonstrations scatter, or `guess` goes round."""
+        progress, mixture = guess.s.clip(0.0, 1.0), curve.mixture
         scatter = np.einsum("g,gii->gi", mixture.time_variances, mixture.schur)
-        sigma = freedom * np.sqrt(SIGMA**2 + mixture.weights(progress) @ scatter)
-        return cls(s, curve.basis(progress) @ curve.freedoms, curve.at(progress), sigma)
+        reference, variance = curve.at(progress), SIGMA**2 + mixture.weights(progress) @ scatter
+        detour = (DETOUR_SIGMA * (guess.x - reference)) ** 2
+        detour[:, :3] = detour[:, :3].sum(axis=1, keepdims=True)
+        sigma = freedom * np.sqrt(variance + detour)
+        return cls(guess.s, curve.basis(progress) @ curve.freedoms, reference, sigma)
 
     @classmethod
     def at_rest(cls, path: WaypointPath) -> Problem:
@@ -96,11 +99,8 @@ class Problem:
         return np.column_stack([self.basis @ moves.reshape(-1, 6), swings.reshape(-1, 2)])
 
 
-def optimize(
-    problem: Problem, clearance: Clearance, path: WaypointPath, joints: Array, steps: int = STEPS
-) -> Iterate:
+def optimize(problem: Problem, iterate: Iterate, steps: int = STEPS) -> Iterate:
     """The best iterate found from an initial guess. It is feasible if it has no `violation`."""
-    iterate = Iterate(clearance, path, solve_ik(path, joints))
     cost, stalls = problem.cost(iterate), 0
     for _ in range(steps):
         better = _line_search(problem, iterate, cost)
@@ -169,7 +169,7 @@ def _joint_sensitivity(iterate: Iterate) -> Array:
     """(N, 14, 8) How the joints follow the box's six coordinates and the two elbow swings."""
     path, state = iterate.path, iterate.state
     count = len(path.x)
-    twists = path.point_jacobian(np.arange(count).repeat(2), path.handles.reshape(-1, 3))
+    twists = path.point_jacobian(np.arange(count).repeat(2), path.handles[0].reshape(-1, 3))
     sensitivity = state.pseudoinverses @ twists.reshape(count, 2, 6, 6)
     swings = state.null_space_basis[..., None] * np.eye(2)[:, None]
     return np.concatenate([sensitivity, swings], axis=-1).reshape(count, 14, 8)

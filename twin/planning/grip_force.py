@@ -1,68 +1,139 @@
-"""How hard to squeeze: enough for friction to hold the box, within what box and wrists bear."""
+"""How hard to squeeze: enough for friction to hold the box, within what box and wrists bear.
+
+Friction holds both the weight and its moment about the grasp axis. They share an ellipsoidal limit
+surface, for an even pressure: Howe and Cutkosky, "Practical force-motion models for sliding
+manipulation" (1996).
+"""
 
 from __future__ import annotations
 
-import numpy as np
+from dataclasses import dataclass
 
-from shelftwin.controllers.arm import gen3
-from shelftwin.controllers.arm.gen3 import ARM_NAMES
-from shelftwin.controllers.grasp import SIDES
+import numpy as np
+from numpy.typing import ArrayLike
+
+from shelftwin.controllers.arm.gen3 import ARM_NAMES, GRAVITY
+from shelftwin.controllers.grasp import SIDES, Grasp
 from shelftwin.core.poses import Array
 from shelftwin.twin.planning.constraints import Iterate
 from shelftwin.twin.planning.ik import joint_torques, limits_of
-from shelftwin.twin.planning.plan import Refusal
-from shelftwin.twin.scene.cell import Scene
+from shelftwin.twin.planning.plan import GraspRefusal
+from shelftwin.twin.scene.cell import Box, Scene
 
 ALLOWANCE = 6.0  # N, assumed: what friction in the joints can take from the squeeze
 LEAST_SQUEEZE = 12.0  # N, assumed: below it, a lost grip cannot be told from a held box
 LEAST_SAFETY = 1.3  # times what friction needs at rest; with less, the load is refused
+THIN_SAFETY = 2.0  # with less, half as much mass again and a quarter less friction drop the box
 HOLDING_TORQUE = 0.85  # the share of a joint's torque limit that holding still may take
+_TICKS = (np.arange(16) + 0.5) / 16 - 0.5
+_PLATE = np.array([(x, 0.0, z) for x in _TICKS for z in _TICKS])  # points, as shares of its size
 
 
-def friction_need(scene: Scene, acceleration: float = 0.0) -> float:
-    """The squeeze (N) at which two handles just hold the box, at that upward acceleration."""
-    box = scene.box
-    return box.mass * (gen3.GRAVITY + acceleration) / (2 * max(box.friction, 1e-9))
+@dataclass(frozen=True)
+class Load:
+    """What friction must hold of a box. The defaults are for a grasp through its centre.
+
+    Attributes:
+        lever: m. The longest level distance from the grasp axis to the box's centre.
+        offset: m. Their whole distance, on which an acceleration may act.
+        radius: m. The mean radius of each contact patch.
+    """
+
+    box: Box
+    lever: float = 0.0
+    offset: float = 0.0
+    radius: float = 1.0
+
+    @classmethod
+    def of(cls, scene: Scene, grasp: Grasp, rotations: Array) -> Load:
+        """In a grasp, with the box at each of `rotations` (N, 3, 3)."""
+        middle, axis = grasp.positions.mean(axis=0), grasp.rotations[0, :, 1]
+        lever = np.abs(rotations[:, 2] @ np.cross(middle, axis)).max()
+        radius = patch_radii(scene.box.size, scene.handle.size, middle[None], grasp.rotations[:1])
+        return cls(scene.box, float(lever), float(np.linalg.norm(middle)), float(radius[0]))
+
+    def need(self, acceleration: float = 0.0) -> float:
+        """The squeeze (N) at which two handles just hold it, at that acceleration any way."""
+        twist = (GRAVITY * self.lever + acceleration * self.offset) / self.radius
+        return float(squeeze_need(self.box, GRAVITY + acceleration, twist))
+
+    def acceleration_at(self, squeeze: float, most: float) -> float:
+        """An acceleration, up to `most`, that `squeeze` holds. The need is convex in it."""
+        return float(np.interp(squeeze, [self.need(), self.need(most)], [0.0, most]))
+
+    def squeeze(self, scene: Scene, acceleration: float) -> float:
+        """The squeeze (N) to use where the joints allow it."""
+        wanted = scene.grip.safety * self.need(acceleration) + ALLOWANCE
+        return min(scene.grip.cap, max(LEAST_SQUEEZE, wanted))
+
+    def check(self, scene: Scene, most: float, limit: str) -> None:
+        """Refuse a box that a squeeze of `most` newtons, set by `limit`, does not hold safely."""
+        box, need = self.box, min(LEAST_SAFETY, scene.grip.safety) * self.need()
+        if need <= most:
+            return
+        reason = "the box is too heavy or too slippery"
+        if self.need() > 1.1 * Load(box).need():
+            reason = f"held {1000 * self.lever:.0f} mm from its centre, the box would tip"
+        reason += f": at a friction of {box.friction:g}, "
+        if box.friction == 0 or most <= 0:
+            raise GraspRefusal(f"{reason}no squeeze within {limit} holds {box.mass:g} kg")
+        raise GraspRefusal(
+            f"{reason}{box.mass:g} kg needs a squeeze of {need:.0f} N, and {limit} allows "
+            f"{most:.0f} N, enough for about {box.mass * most / need:.2g} kg"
+        )
 
 
-def squeeze_for(scene: Scene, acceleration: float = 0.0) -> float:
-    """The squeeze (N) to use where the joints allow it."""
-    wanted = scene.grip.safety * friction_need(scene, acceleration) + ALLOWANCE
-    return min(scene.grip.cap, max(LEAST_SQUEEZE, wanted))
+@dataclass(frozen=True, eq=False)
+class Statics:
+    """The box held still at each waypoint.
+
+    Attributes:
+        holding, per_newton: (N, 2, 7) The torques for the weights, and those for 1 N of squeeze.
+        most: N. The strongest squeeze that the cap and every joint allow.
+    """
+
+    load: Load
+    holding: Array
+    per_newton: Array
+    most: float
 
 
-def check_load(scene: Scene, most: float, limit: str) -> None:
-    """Refuse a box that a squeeze of `most` newtons, set by `limit`, does not hold safely."""
-    box, need = scene.box, min(LEAST_SAFETY, scene.grip.safety) * friction_need(scene)
-    if need <= most:
-        return
-    reason = f"the box is too heavy or too slippery: at a friction of {box.friction:g}, "
-    if box.friction == 0 or most <= 0:
-        raise Refusal(f"{reason}no squeeze within {limit} holds {box.mass:g} kg")
-    raise Refusal(
-        f"{reason}{box.mass:g} kg needs a squeeze of {need:.0f} N, and {limit} allows "
-        f"{most:.0f} N, enough for about {box.mass * most / need:.2g} kg"
-    )
-
-
-def holding_torques(iterate: Iterate) -> tuple[Array, Array]:
-    """(N, 2, 7) twice: the torques to hold arms and box still, and those for 1 N of squeeze."""
+def statics(iterate: Iterate) -> Statics:
+    """Raises `Refusal` if no squeeze that is allowed holds the box."""
     path, state = iterate.path, iterate.state
-    scene, still = path.scene, np.zeros_like(state.joints)
-    pushes = state.jacobians[..., :3, :]
-    carried = ((path.s >= 0) & (path.s <= 1))[:, None, None]
-    weight = carried * pushes[..., 2, :] * scene.box.mass * gen3.GRAVITY / 2
-    inward = -np.reshape(SIDES, (2, 1, 1)) * path.rotations[:, None, None, :, 1]
-    arms = joint_torques(scene, state.joints, still, still, gen3.GRAVITY)
-    return arms + weight, carried * (inward @ pushes)[..., 0, :]
+    scene, still, (positions, rotations) = path.scene, np.zeros_like(state.joints), path.handles
+    carried = (path.s >= 0) & (path.s <= 1)
+    x, y, _ = (path.x[:, :3] - positions.mean(axis=1)).T
+    weight = np.zeros((len(x), 1, 1, 6))  # each handle's share of the force and of its moment
+    weight[carried, 0, 0, 2:5] = np.column_stack([np.ones_like(x), y, -x])[carried]
+    weight *= scene.box.mass * GRAVITY / 2
+    holding = joint_torques(scene, state.joints, still, still, GRAVITY)
+    holding += (weight @ state.jacobians)[:, :, 0]
+    inward = -np.reshape(SIDES, (2, 1)) * rotations[..., 1] * carried[:, None, None]
+    per_newton = (inward[:, :, None] @ state.jacobians[..., :3, :])[:, :, 0]
 
-
-def strongest_squeeze(scene: Scene, holding: Array, per_newton: Array) -> float:
-    """The most (N) that the cap and every joint allow, for `holding_torques`; or a `Refusal`."""
     limit = HOLDING_TORQUE * limits_of(scene).torque
     most = (limit - np.sign(per_newton) * holding) / np.maximum(np.abs(per_newton), 1e-9)
     most[np.abs(holding) > limit] = 0.0
     _, side, joint = np.unravel_index(most.argmin(), most.shape)
-    reason = f"the torque of joint {joint + 1} of the {ARM_NAMES[side]} arm"
-    check_load(scene, float(most.min()), reason)
-    return min(float(most.min()), scene.grip.cap)
+    load, strongest = Load.of(scene, path.grasp, path.rotations), float(most.min())
+    cause = f"the torque of joint {joint + 1} of the {ARM_NAMES[side]} arm"
+    load.check(scene, *min((strongest, cause), (scene.grip.cap, "grip.cap")))
+    return Statics(load, holding, per_newton, min(strongest, scene.grip.cap))
+
+
+def squeeze_need(box: Box, force: ArrayLike, twist: ArrayLike) -> Array:
+    """The squeeze (N) for a force, and a moment over the patch's radius, both for each kilogram."""
+    return box.mass * np.hypot(force, twist) / (2 * max(box.friction, 1e-9))
+
+
+def patch_radii(box_size: ArrayLike, plate_size: ArrayLike, middles: Array, axes: Array) -> Array:
+    """(G,) The mean radius of the contact, for grasps at `middles` (G, 3) with `axes` (G, 3, 3).
+
+    A plate presses about its own centre, so what overhangs the box on one side is lost on both.
+    """
+    points = _PLATE * plate_size
+    room = np.divide(box_size, 2) - np.abs(middles)
+    touching = (np.abs(axes @ points.T) <= room[..., None]).all(axis=1)
+    radii = touching @ np.linalg.norm(points, axis=1) / np.maximum(touching.sum(axis=1), 1)
+    return np.maximum(radii, 0.001)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from shelftwin.controllers.arm import dynamics
-from shelftwin.controllers.arm.dynamics import ArmModel, forward_kinematics, handle_jacobian
+from shelftwin.controllers.arm.dynamics import HANDLE, ArmModel, forward_kinematics, handle_jacobian
 from shelftwin.controllers.arm.gen3 import JointLimits
 from shelftwin.core.jit import kernel
 from shelftwin.core.poses import Array
 from shelftwin.core.so3 import rotation_error
+from shelftwin.twin.planning.solids import robot_of
 from shelftwin.twin.planning.waypoints import WaypointPath
 from shelftwin.twin.scene.cell import Scene
 
@@ -29,7 +31,7 @@ class KinematicState:
 
     Attributes:
         joints: (7,)
-        axes, origins: (8, 3, 3) and (8, 3), the frames of `controllers.arm.forward_kinematics`.
+        axes, origins: (8, 3, 3) and (8, 3), the frames of `forward_kinematics`.
         jacobians: (6, 7)
         errors: (6,) The twist that would take the handle to its target.
     """
@@ -43,8 +45,9 @@ class KinematicState:
     @cached_property
     def pseudoinverses(self) -> Array:
         """(7, 6) The damped least-squares pseudoinverses of the Jacobians (Wampler, 1986)."""
-        squares = self.jacobians @ self.jacobians.mT + DAMPING**2 * np.eye(6)
-        return np.asarray(np.linalg.solve(squares, self.jacobians).mT, dtype=float)
+        inverses = np.empty((len(self.joints), 2, 7, 6))
+        _invert(self.jacobians.reshape(-1, 6, 7), inverses.reshape(-1, 7, 6))
+        return inverses
 
     @cached_property
     def null_space_basis(self) -> Array:
@@ -55,43 +58,33 @@ class KinematicState:
         basis = np.take_along_axis(projector, strongest[..., None, None], axis=-1)[..., 0]
         return basis / np.linalg.norm(basis, axis=-1, keepdims=True)
 
-    @property
+    @cached_property
     def residuals(self) -> Array:
         return np.linalg.norm(self.errors, axis=-1)
 
 
-arms_of = lru_cache(maxsize=8)(Scene.arm_pair)
-
-
 def limits_of(scene: Scene) -> JointLimits:
     """Both arms' limits, (2, 7) each."""
-    return JointLimits(*np.stack([arm.limits for arm in arms_of(scene)], axis=1))
-
-
-def kinematic_state(path: WaypointPath, joints: Array) -> KinematicState:
-    """The arms at `joints` (N, 2, 7), measured against the path's handles."""
-    count = len(joints)
-    shapes = [(8, 3, 3), (8, 3), (6, 7), (6,)]
-    state = KinematicState(np.array(joints, order="C"), *(np.empty((count, 2, *s)) for s in shapes))
-    targets = np.ascontiguousarray(path.handles), np.ascontiguousarray(path.rotations)
-    fields = state.joints, state.axes, state.origins, state.jacobians, state.errors
-    for side, arm in enumerate(arms_of(path.scene)):
-        _measure(arm.model, side, targets, fields)
-    return state
+    return JointLimits(*np.array([arm.limits for arm in robot_of(scene).arms]).swapaxes(0, 1))
 
 
 def solve_ik(path: WaypointPath, joints: Array, steps: int = 8) -> KinematicState:
-    """The state nearest to `joints` that puts the handles on the path, by Newton's method."""
-    state = kinematic_state(path, joints)
-    for _ in range(steps):
-        if state.residuals.max() < REACHED:
-            break
-        step = (state.pseudoinverses @ state.errors[..., None])[..., 0]
-        step /= np.maximum(1.0, np.abs(step).max(axis=-1, keepdims=True) / LONGEST_STEP)
-        joints = state.joints + step
-        joints[..., 3] = np.maximum(joints[..., 3], LEAST_ELBOW)
-        state = kinematic_state(path, joints)
-    return state
+    """The state nearest to `joints` (N, 2, 7) with the handles on the path, by Newton's method."""
+    shapes = [(8, 3, 3), (8, 3), (6, 7), (6,)]
+    axes, origins, jacobians, errors = (np.empty((len(joints), 2, *shape)) for shape in shapes)
+    fields = np.array(joints, order="C"), axes, origins, jacobians, errors
+    positions, rotations = (np.ascontiguousarray(values) for values in path.handles)
+    for side, arm in enumerate(robot_of(path.scene).arms):
+        _solve(arm.model, side, (positions, rotations), steps, fields)
+    return KinematicState(*fields)
+
+
+def link_frames(scene: Scene, joints: Array) -> tuple[Array, Array]:
+    """The `axes` and `origins` of a `KinematicState`, for `joints` (N, 2, 7)."""
+    axes, origins = np.empty((len(joints), 2, 8, 3, 3)), np.empty((len(joints), 2, 8, 3))
+    for side, arm in enumerate(robot_of(scene).arms):
+        _frames(arm.model, side, np.array(joints, order="C"), axes, origins)
+    return axes, origins
 
 
 def joint_torques(
@@ -99,21 +92,83 @@ def joint_torques(
 ) -> Array:
     """(N, 2, 7) The torques that the empty-handed arms need for a motion of that shape."""
     motion, torques = np.array([joints, speeds, accelerations]), np.empty(joints.shape)
-    for side, arm in enumerate(arms_of(scene)):
+    for side, arm in enumerate(robot_of(scene).arms):
         _torques(arm.model, side, motion, gravity, torques)
     return torques
 
 
 @kernel
-def _measure(arm: ArmModel, side: int, targets: tuple[Array, Array], state: Fields) -> None:
-    (handles, rotations), (joints, axes, origins, jacobians, errors) = targets, state
+def _frames(arm: ArmModel, side: int, joints: Array, axes: Array, origins: Array) -> None:
     for n in range(len(joints)):
         forward_kinematics(arm, joints[n, side], axes[n, side], origins[n, side])
-        handle_jacobian(axes[n, side], origins[n, side], jacobians[n, side])
-        turn = rotation_error(rotations[n], axes[n, side, 7])
-        for i in range(3):
-            errors[n, side, i] = handles[n, side, i] - origins[n, side, 7, i]
-            errors[n, side, 3 + i] = turn[i]
+
+
+@kernel
+def _solve(
+    arm: ArmModel, side: int, targets: tuple[Array, Array], steps: int, state: Fields
+) -> None:
+    (positions, rotations), (joints, axes, origins, jacobians, errors) = targets, state
+    factor, weights, change = np.empty((6, 6)), np.empty(6), np.empty(7)
+    for n in range(len(joints)):
+        angles, jacobian, error = joints[n, side], jacobians[n, side], errors[n, side]
+        for step in range(steps + 1):
+            forward_kinematics(arm, angles, axes[n, side], origins[n, side])
+            handle_jacobian(axes[n, side], origins[n, side], jacobian)
+            turn, square = rotation_error(rotations[n, side], axes[n, side, HANDLE]), 0.0
+            for i in range(3):
+                error[i] = weights[i] = positions[n, side, i] - origins[n, side, HANDLE, i]
+                error[3 + i] = weights[3 + i] = turn[i]
+                square += error[i] ** 2 + turn[i] ** 2
+            if step == steps or square < REACHED**2:
+                break
+            _factor(jacobian, factor)
+            _substitute(factor, weights)
+            longest = LONGEST_STEP
+            for joint in range(7):
+                change[joint] = 0.0
+                for i in range(6):
+                    change[joint] += jacobian[i, joint] * weights[i]
+                longest = max(longest, abs(change[joint]))
+            for joint in range(7):
+                angles[joint] += change[joint] * LONGEST_STEP / longest
+            angles[3] = max(angles[3], LEAST_ELBOW)
+
+
+@kernel
+def _invert(jacobians: Array, inverses: Array) -> None:
+    factor = np.empty((6, 6))
+    for n in range(len(jacobians)):
+        _factor(jacobians[n], factor)
+        for joint in range(7):
+            for i in range(6):
+                inverses[n, joint, i] = jacobians[n, i, joint]
+            _substitute(factor, inverses[n, joint])
+
+
+@kernel
+def _factor(jacobian: Array, factor: Array) -> None:
+    """Fill the lower half of `factor` with the Cholesky factor of J Jᵀ + λ² I."""
+    for i in range(6):
+        for j in range(i + 1):
+            total = DAMPING**2 if i == j else 0.0
+            for k in range(7):
+                total += jacobian[i, k] * jacobian[j, k]
+            for k in range(j):
+                total -= factor[i, k] * factor[j, k]
+            factor[i, j] = math.sqrt(total) if i == j else total / factor[j, j]
+
+
+@kernel
+def _substitute(factor: Array, values: Array) -> None:
+    """Multiply `values` (6,) by the inverse of the matrix that was factored."""
+    for i in range(6):
+        for k in range(i):
+            values[i] -= factor[i, k] * values[k]
+        values[i] /= factor[i, i]
+    for i in range(5, -1, -1):
+        for k in range(i + 1, 6):
+            values[i] -= factor[k, i] * values[k]
+        values[i] /= factor[i, i]
 
 
 @kernel

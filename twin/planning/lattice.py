@@ -1,121 +1,190 @@
-"""Finding a way round: the cheapest route through a lattice of box poses, in the coarse model.
+"""Finding a way round: a cheap route through a lattice of box poses, in the coarse model.
 
-An optimizer can push a path off an obstacle, but not choose the side to pass on. Dijkstra's
-algorithm does, and its route is an initial guess for the mixture.
+An optimizer can push a path off an obstacle, but not choose the side to pass on. Weighted A* does,
+and its route is an initial guess for the mixture. A pose is tested only when the search meets it.
 """
 
 from __future__ import annotations
 
+import heapq
+import math
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import dijkstra
-from scipy.spatial import KDTree
 
-from shelftwin.core.poses import Array, Pose
+from shelftwin.controllers.grasp import Grasp
+from shelftwin.core.jit import kernel
+from shelftwin.core.poses import Array
+from shelftwin.core.so3 import rotate
 from shelftwin.gmm.coordinates import IN_METRES
 from shelftwin.gmm.curve import Curve, distance_along
-from shelftwin.gmm.decomposition import heading
+from shelftwin.gmm.decomposition import Ends
 from shelftwin.twin.planning import coarse_model
-from shelftwin.twin.planning.waypoints import WaypointPath
+from shelftwin.twin.planning.coarse_model import HOPELESS, LIFT_SLOPE, CoarseModel
+from shelftwin.twin.planning.solids import axes_at, robot_of
+from shelftwin.twin.planning.waypoints import Indices, matrix_of, so3_exp
 from shelftwin.twin.scene.cell import Scene
 
 AXES = [0, 1, 2, 5]  # the coordinates that vary: x, y, z and yaw
-SPACING = np.array([0.025, 0.045, 0.04, 0.35])  # m and rad
-BEYOND = np.array([0.45, 0.45, 0.35, 0.4])  # how far past the two ends the lattice reaches
-BLOCKED = 0.03  # m of violation at which a pose is left out
+SPACING = np.array([0.03, 0.045, 0.04, 0.35])  # m and rad
+BEYOND = np.array([0.5, 0.45, 0.4, 0.4])  # how far past the two ends the lattice reaches
 # A step costs its length × (1 + (violation / its scale)² + distance from the reference / ASTRAY).
-VIOLATION_SCALE, ASTRAY = 0.004, 0.2
-SHUNNED = 0.07  # m around a pose where the optimizer got stuck
+VIOLATION_SCALE, ASTRAY = 0.005, 0.2
+SHUNNED, SHUNNING = 0.07, 30.0  # m around a pose where the optimizer got stuck, and its weight
+GREED = 2.0  # the factor on the distance that is left
 _PROGRESS = np.linspace(0.0, 1.0, 201)
-_STEPS = [
-    step for step in product((-1, 0, 1), repeat=4) if step > (0,) * 4 and np.abs(step).sum() < 3
-]
+_STEPS = np.array([step for step in product((-1, 0, 1), repeat=4) if 0 < np.abs(step).sum() < 3])
+
+Point = tuple[float, float, float, float]
+
+
+class _Grid(NamedTuple):
+    """Points are x, y and z in the lattice's frame, and the yaw weighed as a length."""
+
+    ticks: tuple[Array, Array, Array, Array]
+    frame: Array  # (3, 3) the lattice's axes in the world
+    rotations: Array  # (Y, 3, 3) the box's at each yaw
+    reference: Array  # (R, 4) points along the path to stay near, from its start to its goal
+    carried: Array
+    weights: Array  # of each node, flat; NaN until it is known
 
 
 class Lattice:
-    """Box poses around a task, with what it costs to pass through each."""
+    """Box poses around a task, square to the way in at one of its ends."""
 
     def __init__(
-        self, scene: Scene, reference: Curve, margin: float, rng: np.random.Generator
+        self,
+        scene: Scene,
+        reference: Curve,
+        ends: Ends,
+        grasp: Grasp,
+        margin: float,
+        rng: np.random.Generator,
     ) -> None:
         self._reference, self._path = reference, reference.at(_PROGRESS)
-        ends = self._path[[0, -1]]
-        ticks = _ticks(
-            scene, ends[:, AXES], heading(Pose.of(ends[0, :3], reference.origin)), margin, rng
-        )
-        shape = tuple(len(values) for values in ticks)
-        x = np.zeros((*shape, 6))
-        x[..., AXES] = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
-        x = x.reshape(-1, 6)
-        offsets = (x[:, None, AXES] - ends[:, AXES]) * IN_METRES[AXES]
-        from_ends = np.linalg.norm(offsets, axis=-1)
-        violations = coarse_model.violations(
-            WaypointPath.carrying(scene, reference.origin, x), margin, from_ends.min(1)
-        )
-        kept = (violations < BLOCKED) | (from_ends == from_ends.min(axis=0)).any(axis=1)
-
-        self._x, self._ends = x[kept], from_ends[kept].argmin(axis=0)
-        astray, _ = KDTree(self._path[::4] * IN_METRES).query(self._x * IN_METRES)
-        self._weights = 1 + (violations[kept] / VIOLATION_SCALE) ** 2 + astray / ASTRAY
-        self._edges = _edges(np.where(kept, np.cumsum(kept) - 1, -1).reshape(shape))
-        self._lengths = np.linalg.norm(np.subtract(*self._x[self._edges]) * IN_METRES, axis=1)
+        self._model, self._shunned = coarse_model.model_of(scene, margin), np.empty((0, 4))
+        self._frame = frame = so3_exp(np.array([[0.0, 0.0, rng.choice(ends.ways)]]))[0]
+        points = self._points(self._path[::8])
+        ticks = _ticks(points[[0, -1]], ends.skews * IN_METRES[5], margin, rng)
+        self._shape = tuple(len(values) for values in ticks)
+        rotations = so3_exp(np.outer(ticks[3] / IN_METRES[5], [0, 0, 1])) @ matrix_of(ends.start)
+        carried = coarse_model.carried_solids(robot_of(scene), scene.box.size, grasp)[0]
+        weights = np.full(math.prod(self._shape), np.nan)
+        self._grid = _Grid(ticks, frame, rotations, points, carried, weights)
+        nearest = [np.abs(t - points[[0, -1], k, None]).argmin(axis=1) for k, t in enumerate(ticks)]
+        self._ends = np.ravel_multi_index(tuple(nearest), self._shape)
+        weights[self._ends] = 1.0
 
     def route(self) -> Curve | None:
-        """The reference curve with its centres moved onto the cheapest route, if there is one."""
-        costs = self._lengths * self._weights[self._edges].mean(axis=0)
-        graph = coo_array((costs, tuple(self._edges)), shape=(len(self._x),) * 2).tocsr()
-        first, last = self._ends
-        _, before = dijkstra(graph, directed=False, indices=last, return_predecessors=True)
-        if before[first] < 0:
+        """The reference curve with its centres moved onto a cheap route, if there is one."""
+        first, last = self._ends.tolist()
+        before = _search(self._model, self._grid, self._shunned, first, last)
+        if before[last] < 0:
             return None
-        nodes = [first]
-        while nodes[-1] != last:
+        nodes = [last]
+        while nodes[-1] != first:
             nodes.append(before[nodes[-1]])
-        corners, along = self._x[nodes], distance_along(self._path)
-        lengths = distance_along(corners)
-        x = np.column_stack(
-            [np.interp(along / along[-1] * lengths[-1], lengths, c) for c in corners.T]
+        indices, corners = np.unravel_index(nodes[::-1], self._shape), np.zeros((len(nodes), 6))
+        corners[:, AXES] = np.transpose(
+            [t[i] for t, i in zip(self._grid.ticks, indices, strict=True)]
         )
+        corners[:, :3] = corners[:, :3] @ self._frame.T
+        corners /= IN_METRES
+        along, lengths = distance_along(self._path), distance_along(corners)
+        shares = along / along[-1] * lengths[-1]
+        x = np.column_stack([np.interp(shares, lengths, column) for column in corners.T])
         x = gaussian_filter1d(x, 2.0, axis=0, mode="nearest")
         x += np.column_stack([1 - _PROGRESS, _PROGRESS]) @ (self._path[[0, -1]] - x[[0, -1]])
         return self._reference.moved(self._reference.fit(_PROGRESS, x, smoothing=0.0))
 
     def shun(self, x: Array) -> None:
         """Make it dear to pass near the pose `x` (6,), so that the next route differs."""
-        distances = np.linalg.norm((self._x - x) * IN_METRES, axis=1)
-        self._weights += 30 * np.exp(-((distances / SHUNNED) ** 2))
+        self._shunned = np.vstack([self._shunned, self._points(x[None])])
+
+    def _points(self, x: Array) -> Array:
+        return np.column_stack([x[:, :3] @ self._frame, x[:, 5] * IN_METRES[5]])
 
 
 def _ticks(
-    scene: Scene, ends: Array, yaw: float, margin: float, rng: np.random.Generator
-) -> list[Array]:
-    """The lattice's values on each axis: even ones, the ends' own, and those just off a board."""
-    shoulders = coarse_model.shoulders(scene)
-    low, high = ends.min(axis=0) - BEYOND, ends.max(axis=0) + BEYOND
-    low[0] = max(low[0], shoulders[:, 0].min() + coarse_model.WRIST_TO_FLANGE)
-    high[0] = ends[:, 0].max() + SPACING[0]
-    low[2] = max(low[2], scene.box.size[2] / 2 + margin)
-    offsets = rng.uniform(size=4) * SPACING
-    offsets[3] = (-yaw - low[3]) % SPACING[3]  # one of the yaws is square to the shelf
-    even = [np.arange(*span) for span in zip(low + offsets, high, SPACING, strict=True)]
-    clear = margin + 0.004
-    before_shelf = scene.shelf.front - scene.box.size[0] / 2 - clear
-    own = [
-        np.append(ends[:, 0], before_shelf),
-        ends[:, 1],
-        ends[:, 2, None] + [0, clear],
-        ends[:, 3],
-    ]
-    return [np.union1d(a.round(6), b.round(6)) for a, b in zip(even, own, strict=True)]
+    ends: Array, skews: Array, margin: float, rng: np.random.Generator
+) -> tuple[Array, Array, Array, Array]:
+    """The values on each axis: even ones, the ends' own, just off their boards, and square."""
+    spacing, beyond = SPACING * IN_METRES[AXES], BEYOND * IN_METRES[AXES]
+    low, high = ends.min(axis=0) - beyond + rng.uniform(size=4) * spacing, ends.max(axis=0) + beyond
+    lifted, square = ends[:, 2] + margin + 0.004, ends[:, 3] - skews
+    own = [ends[:, 0], ends[:, 1], np.append(ends[:, 2], lifted), np.append(ends[:, 3], square)]
+    ticks = []
+    for k, values in enumerate(own):
+        even = np.arange(low[k], high[k], spacing[k])
+        apart = np.abs(even[:, None] - values).min(axis=1) > spacing[k] / 3
+        ticks.append(np.union1d(even[apart], values.round(6)))
+    return ticks[0], ticks[1], ticks[2], ticks[3]
 
 
-def _edges(nodes: np.ndarray) -> np.ndarray:
-    """(2, E) The neighbouring pairs in a lattice of node numbers, in which −1 is no node."""
-    padded = np.pad(nodes, 1, constant_values=-1)
-    here = np.flatnonzero(padded >= 0)
-    strides = np.array(padded.strides) // padded.itemsize
-    pairs = np.hstack([padded.ravel()[np.stack([here, here + strides @ step])] for step in _STEPS])
-    return pairs[:, pairs[1] >= 0]
+@kernel
+def _search(model: CoarseModel, grid: _Grid, shunned: Array, first: int, last: int) -> Indices:
+    """The node before each on the cheapest way to it from `first`, or −1, until `last` is met."""
+    (xs, ys, zs, yaws), weights, goal = grid.ticks, grid.weights, grid.reference[-1:]
+    costs, before = np.full(len(weights), np.inf), np.full(len(weights), -1)
+    closed, queue = np.zeros(len(weights), np.bool_), [(0.0, first)]
+    costs[first], before[first] = 0.0, first
+    while queue and not closed[last]:
+        node = heapq.heappop(queue)[1]
+        if closed[node]:
+            continue
+        closed[node] = True
+        rest, d = divmod(node, len(yaws))
+        rest, c = divmod(rest, len(zs))
+        a, b = divmod(rest, len(ys))
+        shunning = SHUNNING * math.exp(
+            -((_distance((xs[a], ys[b], zs[c], yaws[d]), shunned) / SHUNNED) ** 2)
+        )
+        for s in range(len(_STEPS)):
+            i, j, k, m = a + _STEPS[s, 0], b + _STEPS[s, 1], c + _STEPS[s, 2], d + _STEPS[s, 3]
+            if (
+                min(
+                    i, j, k, m, len(xs) - 1 - i, len(ys) - 1 - j, len(zs) - 1 - k, len(yaws) - 1 - m
+                )
+                < 0
+            ):
+                continue
+            other, point = (
+                ((i * len(ys) + j) * len(zs) + k) * len(yaws) + m,
+                (xs[i], ys[j], zs[k], yaws[m]),
+            )
+            if closed[other]:
+                continue
+            if math.isnan(weights[other]):
+                weights[other] = _weight(model, grid, point, m)
+            square = (xs[i] - xs[a]) ** 2 + (ys[j] - ys[b]) ** 2 + (zs[k] - zs[c]) ** 2
+            length = math.sqrt(square + (yaws[m] - yaws[d]) ** 2)
+            cost = costs[node] + length * ((weights[node] + weights[other]) / 2 + shunning)
+            if cost < costs[other]:
+                costs[other], before[other] = cost, node
+                heapq.heappush(queue, (cost + GREED * _distance(point, goal), other))
+    return before
+
+
+@kernel
+def _weight(model: CoarseModel, grid: _Grid, point: Point, yaw: int) -> float:
+    reference = grid.reference
+    from_rest = min(_distance(point, reference[:1]), _distance(point, reference[-1:]))
+    position, axes = rotate(grid.frame, point[:3]), axes_at(grid.rotations, yaw)
+    worst = coarse_model.pose_violation(model, grid.carried, position, axes, LIFT_SLOPE * from_rest)
+    if worst >= HOPELESS:
+        return math.inf
+    return 1 + (worst / VIOLATION_SCALE) ** 2 + _distance(point, reference) / ASTRAY
+
+
+@kernel
+def _distance(point: Point, others: Array) -> float:
+    """To the nearest of `others` (K, 4)."""
+    least = math.inf
+    for k in range(len(others)):
+        square = 0.0
+        for i in range(4):
+            square += (point[i] - others[k, i]) ** 2
+        least = min(least, square)
+    return math.sqrt(least)

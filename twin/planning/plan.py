@@ -12,8 +12,9 @@ from shelftwin.core.errors import InputError, ShelftwinError
 from shelftwin.core.poses import PHASES, Pose, PoseTrajectory
 from shelftwin.core.ranges import Range
 from shelftwin.gmm.curve import SpeedProfile
-from shelftwin.twin.scene.cell import Scene
+from shelftwin.twin.scene.cell import Handle, Scene
 
+WARNING = "warning: "  # begins a note that calls for action
 _RANGES = {
     "duration": Range(0.01, 600, "s"),
     "speed": Range(0.01, 100),
@@ -32,6 +33,7 @@ class PlanOptions:
         margin: Metres of clearance to keep, in place of the scene's.
         effort: A factor on how long the search goes on before it refuses.
         seed: Seeds the search's random detours.
+        suggest: Whether a refusal looks for a task and a handle that would work.
     """
 
     duration: float | None = None
@@ -39,6 +41,7 @@ class PlanOptions:
     margin: float | None = None
     effort: float = 1.0
     seed: int = 0
+    suggest: bool = True
 
     def __post_init__(self) -> None:
         if self.duration is not None and self.speed is not None:
@@ -56,7 +59,8 @@ class Plan:
     """A checked motion of both arms, from the approach to the retreat.
 
     `figures` holds what the planner measured, by names that end in their unit; `notes` says
-    where the plan departs from what was asked. `grasp` is the centred one unless it is given.
+    where the plan departs from what was asked. `goal` is where the box ends, which may be half a
+    turn from the task's. `grasp` is the centred one unless it is given.
     """
 
     scene: Scene
@@ -70,6 +74,11 @@ class Plan:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "grasp", self.grasp or self.scene.centred_grasp())
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the notes that begin with "warning: " say."""
+        return tuple(note.removeprefix(WARNING) for note in self.notes if note.startswith(WARNING))
 
     @property
     def path(self) -> PoseTrajectory:
@@ -87,6 +96,7 @@ class Refusal(ShelftwinError):
     Attributes:
         nearest: The start and goal of the nearest task that works, where one was found.
         path: The box path that was turned down, where the method gave one.
+        handle: A handle with which the task works, where the scene's was at fault.
     """
 
     def __init__(
@@ -94,7 +104,13 @@ class Refusal(ShelftwinError):
         reason: str,
         nearest: tuple[Pose, Pose] | None = None,
         path: PoseTrajectory | None = None,
+        handle: Handle | None = None,
     ) -> None:
         super().__init__(reason)
         self.nearest = nearest
         self.path = path
+        self.handle = handle
+
+
+class GraspRefusal(Refusal):
+    """The box could rest at both ends, but these handles cannot hold it."""

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import asdict
+
 import numpy as np
 
+from shelftwin.core.errors import ShelftwinError
 from shelftwin.core.poses import Pose
-from shelftwin.gmm.decomposition import decompose
+from shelftwin.gmm.decomposition import Decomposition, decompose
 from shelftwin.gmm.skill import Skill
-from shelftwin.twin.planning import coarse_model, grip_force
-from shelftwin.twin.planning.collision import clearance_of
-from shelftwin.twin.planning.constraints import Iterate
-from shelftwin.twin.planning.ik import kinematic_state
-from shelftwin.twin.planning.nearest_feasible import nearest_task
-from shelftwin.twin.planning.plan import Plan, PlanOptions, Refusal
-from shelftwin.twin.planning.redundancy import choose_joints
+from shelftwin.twin.planning.grasping import can_hold
+from shelftwin.twin.planning.grip_force import Load
+from shelftwin.twin.planning.nearest_feasible import nearest_task, working_handle
+from shelftwin.twin.planning.plan import GraspRefusal, Plan, PlanOptions, Refusal
 from shelftwin.twin.planning.schedule import schedule
 from shelftwin.twin.planning.search import Solution, solve
-from shelftwin.twin.planning.waypoints import WaypointPath
 from shelftwin.twin.scene.cell import Scene
 
 METHOD = "gmm-scene"
@@ -25,41 +25,64 @@ METHOD = "gmm-scene"
 def plan_in_scene(
     skill: Skill, scene: Scene, start: Pose, goal: Pose, options: PlanOptions = PlanOptions()
 ) -> Plan:
-    """Plan a task, or raise a `Refusal` that names the cause and the nearest task that works."""
+    """Plan a task, or raise a `Refusal` that names the cause and what would work instead."""
     margin = scene.planner.margin if options.margin is None else options.margin
-    grip_force.check_load(scene, scene.grip.cap, "grip.cap")
-    decomposition = decompose(skill)
+    Load(scene.box).check(scene, scene.grip.cap, "grip.cap")
+    decomposition, task = decompose(skill), (start, goal)
     try:
-        solution = solve(decomposition, scene, start, goal, margin, options.effort, options.seed)
-        profile = options.timed(decomposition.profile_for(solution.candidate.curve))
-        return schedule(solution.candidate, (start, goal), METHOD, profile, _notes(solution))
+        solution = solve(decomposition, scene, task, margin, options.effort, options.seed)
     except Refusal as refusal:
-        nearest = nearest_task(decomposition, scene, start, goal, margin)
-        if nearest is None:
+        if not options.suggest:
             raise
-        first, last = nearest
-        ends = {"start": first.text, "goal": last.text}
-        change = " and ".join(f"the {end} at {text}" for end, text in ends.items() if text)
-        reason = f"{refusal}. The nearest task that works has {change} (level, y, yaw)"
-        raise Refusal(reason, nearest=(first.pose, last.pose)) from None
+        raise _with_advice(refusal, decomposition, scene, task, margin) from None
+    profile = options.timed(decomposition.profile_for(solution.candidate.curve))
+    ends = start, solution.hold.poses[1]
+    return schedule(solution.candidate, ends, METHOD, profile, _notes(solution, goal))
 
 
-def _notes(solution: Solution) -> list[str]:
-    style = solution.style
+def warm_up(scene: Scene) -> None:
+    """Load most of the compiled kernels and build the scene's models, ahead of the first plan."""
+    with suppress(ShelftwinError):
+        can_hold(scene, scene.place(1))
+
+
+def _with_advice(
+    refusal: Refusal,
+    decomposition: Decomposition,
+    scene: Scene,
+    task: tuple[Pose, Pose],
+    margin: float,
+) -> Refusal:
+    reason, handle = str(refusal), None
+    if isinstance(refusal, GraspRefusal):
+        handle = working_handle(decomposition, scene, task, margin)
+    if handle is not None:
+        changes = (
+            f"handle.{key} = {np.array(value).tolist()}"
+            for key, value in asdict(handle).items()
+            if value != getattr(scene.handle, key)
+        )
+        reason += f". A handle that works has {' and '.join(changes)}"
+    if (nearest := nearest_task(decomposition, scene, task, margin)) is not None:
+        changes = (
+            f"the {end} at {scene.place_text(pose)}"
+            for end, pose, asked in zip(("start", "goal"), nearest, task, strict=True)
+            if pose is not asked
+        )
+        reason += f". The nearest task that works has {' and '.join(changes)} (level, y, yaw)"
+    return Refusal(reason, nearest, handle=handle)
+
+
+def _notes(solution: Solution, goal: Pose) -> list[str]:
+    style, notes = solution.style, []
     sizes = {"pull-out": style.pull_out, "lift": style.lift, "tilt": style.tilt}
     changed = [f"{name} to {size:.0%}" for name, size in sizes.items() if size != 1]
-    notes = []
+    if style.insertion != style.pull_out:
+        changed.append(f"insertion to {style.insertion:.0%}")
     if changed:
         notes.append(f"to fit the scene, the demonstrated shape was scaled: {', '.join(changed)}")
     if solution.is_detour:
         notes.append("the direct way is blocked, so the path goes round")
+    if solution.hold.poses[1] is not goal:
+        notes.append("the box is set down half a turn round from the goal, which is the same place")
     return notes
-
-
-def warm_up(scene: Scene) -> None:
-    """Load the compiled kernels and build the scene's models, ahead of the first plan."""
-    pose, margin = scene.place(1), scene.planner.margin
-    path = WaypointPath.carrying(scene, pose.rotation, np.tile([*pose.position, 0, 0, 0], (2, 1)))
-    coarse_model.violations(path, 0.0, np.zeros(2))
-    state = kinematic_state(path, choose_joints(path, 0.0))
-    grip_force.holding_torques(Iterate(clearance_of(scene, margin), path, state))

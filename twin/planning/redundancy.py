@@ -2,26 +2,35 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from shelftwin.controllers.arm import gen3
+from shelftwin.core.jit import kernel
 from shelftwin.core.poses import Array
+from shelftwin.core.so3 import Vector, add, cross, dot, row, scale, subtract
 from shelftwin.twin.planning import coarse_model
-from shelftwin.twin.planning.waypoints import WaypointPath
+from shelftwin.twin.planning.coarse_model import ARM_RADIUS, HAND_RADIUS, CoarseModel
+from shelftwin.twin.planning.convex import Triple, cuboid, norm
+from shelftwin.twin.planning.solids import axes_at, robot_of, vector_at
+from shelftwin.twin.planning.waypoints import Indices, WaypointPath
 
-SWIVELS = np.radians(np.arange(-120.0, 196.0, 15.0))
-EASY_SWIVELS = np.radians([30.0, 30.0])  # a little outward: clear of the other arm
+SWIVELS = 24  # to a full turn
+EASY_SWIVELS = np.zeros(2)  # rad from where `coarse_model` has each elbow at ease
 # Costs, against 1 for each radian that a joint travels.
-VIOLATION_SCALE = 0.01  # m of violation that cost 1 at a waypoint
-DISCOMFORT = 0.01  # for each squared radian from the easy swivel, at a waypoint
-ANCHORING = 20.0  # for each squared radian from a known posture, at a waypoint near it
+VIOLATION_SCALE = 0.007  # m of violation that cost 1 at a waypoint
+DISCOMFORT = 0.02  # for each squared radian from the easy swivel, at a waypoint
+ANCHORING = 40.0  # for each squared radian from a known posture, at a waypoint near it
 SINGULAR = 0.3  # the distance from a singularity at which it starts to cost
-# Turning joints 1 and 3 (or 5 and 7) by half a turn, and mirroring the one between them, gives
-# the same arm.
-_MIRROR, _HALF_TURNS = np.array([1.0, -1.0, 1.0]), np.array([np.pi, 0.0, np.pi])
-_SOURCES = np.clip(np.arange(len(SWIVELS)) + np.array([[-1], [0], [1]]), 0, len(SWIVELS) - 1)
-_BALLS = (slice(0, 3), slice(4, 7))
+_SPACING = math.tau / SWIVELS
+_DEEPEST = 0.1  # m, beyond which one violation is as bad as another
+# An arm as spheres, to keep it from the other: shares of the way from the elbow to the shoulder
+# (negative) or to the wrist, and radii.
+_SHARES = (-0.3, 0.0, 0.3, 0.55, 0.8, 1.0)
+_RADII = (ARM_RADIUS, ARM_RADIUS + 0.005, *[HAND_RADIUS + 0.006] * 4)
+Hands = tuple[Array, Array, Array]  # wrists (N, 2, 3), flanges (N, 2, 3, 3), zero swivels (N, 2, 3)
 
 
 def choose_joints(
@@ -33,127 +42,231 @@ def choose_joints(
         anchor: 0 or 1, to take up the posture of that pre-grasp, where the coarse model misleads.
         easy: (2,) The swivels that the elbows keep near when nothing else matters.
     """
-    grid = np.tile(SWIVELS, (len(path.x), 2, 1))
-    elbows, violations = coarse_model.swivel(path, grid, margin)
-    joints = _joints(path, elbows)
-    near_singular = np.maximum(0.0, 1 - singularity_distances(joints)[0] / SINGULAR) ** 2
-    alone = (violations / VIOLATION_SCALE) ** 2 + DISCOMFORT * (grid - easy[:, None]) ** 2
-    alone += near_singular.sum(axis=-1)
+    model, count = coarse_model.model_of(path.scene, margin), len(path.s)
+    wrists, flanges = coarse_model.wrist_poses(robot_of(path.scene), *path.handles)
+    hands = wrists, flanges, _zero_swivels(model.mounts, wrists)
+    rows = np.append(np.arange(0, count - 1, 2), count - 1)
+    box = np.array(path.x[:, :3]), path.rotations, np.divide(path.scene.box.size, 2)
+    joints, spheres, costs = _sample(model, hands, box, rows, np.array(easy, dtype=float))
+    away = singularity_distances(joints)
+    costs += 2 * (np.maximum(0.0, 1 - away / SINGULAR) ** 2).sum(axis=-1)
     known = None if anchor is None else path.pregrasps[anchor].joints
     if anchor is not None and known is not None:
-        there = np.abs(path.s - anchor) < 0.05
-        alone[there] += ANCHORING * _squared_distance(joints[there], known[:, None])
-    together = (_crowding(path, elbows, margin) / VIOLATION_SCALE) ** 2
-    chosen = _viterbi(alone[:, 0, :, None] + alone[:, 1, None, :] + together, _moves(joints))
+        _attract(joints, np.abs(path.s[rows] - anchor) < 0.11, np.array(known), costs)
 
-    angles = gaussian_filter1d(SWIVELS[chosen], 2.0, axis=0, mode="nearest")
-    elbows, _ = coarse_model.swivel(path, angles[..., None], margin)
+    steps = (np.diff(chosen := _viterbi(costs, joints, spheres, margin), axis=0) + 1) % SWIVELS - 1
+    angles = _SPACING * np.cumsum(np.vstack([chosen[:1], steps]), axis=0)
+    angles = np.column_stack([np.interp(np.arange(count), rows, each) for each in angles.T])
+    postures = _postures(model.mounts, hands, gaussian_filter1d(angles, 2.0, 0, mode="nearest"))
     order = -1 if anchor == 1 else 1
-    postures = _joints(path, elbows)[::order, :, 0]
-    return _continued(np.tile(gen3.HOME, (2, 1)) if known is None else known, postures)[::order]
+    first = np.tile(gen3.HOME, (2, 1)) if known is None else np.array(known)
+    return _continued(first, np.array(postures[::order], order="C"))[::order]
 
 
-def singularity_distances(joints: Array) -> tuple[Array, Array]:
-    """How far joints (..., 7) are from four singular postures, and the gradients (..., 4, 7).
+def singularity_distances(joints: Array) -> Array:
+    """(..., 4) How far joints (..., 7) are from four singular postures.
 
     Such an arm loses a direction when its elbow is straight, when shoulder and wrist both are,
     or when one of them is straight while the joint toward the elbow stands at a right angle.
     """
-    first, second = [3, 1, 1, 5], [3, 5, 2, 4]
-    a, b = joints[..., first], joints[..., second] + np.array([0.0, 0.0, np.pi / 2, np.pi / 2])
-    distances = np.maximum(np.hypot(np.sin(a), np.sin(b)), 1e-9)
-    da, db = (np.sin(2 * angle)[..., None] / (2 * distances[..., None]) for angle in (a, b))
-    return distances, da * np.eye(7)[first] + db * np.eye(7)[second]
+    distances = np.empty((*joints.shape[:-1], 4))
+    _singularity_distances(np.ascontiguousarray(joints).reshape(-1, 7), distances.reshape(-1, 4))
+    return distances
 
 
-def _joints(path: WaypointPath, elbows: Array) -> Array:
-    """(N, 2, M, 7) The coarse model's angles. Odd joints turn about −z and even ones about y."""
-    upper_arm = elbows - coarse_model.shoulders(path.scene)[:, None]
-    forearm = coarse_model.wrists(path)[:, :, None] - elbows
-    forward, left = (
-        np.broadcast_to(path.rotations[:, None, None, :, k], elbows.shape) for k in (0, 1)
+def singularity_gradients(joints: Array, kinds: Indices) -> Array:
+    """(K, 7) The gradients of one of those distances each, at `joints` (K, 7)."""
+    rows, gradients = np.arange(len(kinds)), np.zeros_like(joints)
+    slopes = np.sin(2 * joints) / (2 * singularity_distances(joints)[rows, kinds, None])
+    first, second = np.array([[3, 1, 1, 5], [3, 5, 2, 4]])[:, kinds]
+    gradients[rows, first] = slopes[rows, first]
+    gradients[rows, second] += np.where(kinds < 2, 1, -1) * slopes[rows, second]
+    return gradients
+
+
+@kernel
+def _singularity_distances(joints: Array, distances: Array) -> None:
+    for n in range(len(joints)):
+        shoulder, wrist = math.sin(joints[n, 1]) ** 2, math.sin(joints[n, 5]) ** 2
+        squares = (
+            2 * math.sin(joints[n, 3]) ** 2,
+            shoulder + wrist,
+            shoulder + math.cos(joints[n, 2]) ** 2,
+            wrist + math.cos(joints[n, 4]) ** 2,
+        )
+        for kind in range(4):
+            distances[n, kind] = math.sqrt(squares[kind]) + 1e-9
+
+
+@kernel
+def _zero_swivels(mounts: Array, wrists: Array) -> Array:
+    """Directions to count the swivel from, carried along the path so that they never jump."""
+    zeros = np.empty(wrists.shape)
+    for side in range(2):
+        zero = vector_at(mounts, side, coarse_model.EASY)
+        for n in range(len(wrists)):
+            shoulder = vector_at(mounts, side, coarse_model.SHOULDER)
+            zero = coarse_model.across(shoulder, vector_at(wrists, n, side), zero)
+            zeros[n, side, 0], zeros[n, side, 1], zeros[n, side, 2] = zero
+    return zeros
+
+
+@kernel
+def _sample(
+    model: CoarseModel, hands: Hands, box: tuple[Array, Array, Array], rows: Indices, easy: Array
+) -> tuple[Array, Array, Array]:
+    """At `rows`, for each arm and swivel: its joints, its spheres, and what it costs by itself."""
+    (wrists, flanges, zeros), (positions, rotations, half), mounts = hands, box, model.mounts
+    shape = len(rows), 2, SWIVELS
+    joints, spheres, costs = np.empty((*shape, 7)), np.empty((*shape, 6, 3)), np.empty(shape)
+    for k, n in enumerate(rows):
+        solid = cuboid(row(positions, n), axes_at(rotations, n), (half[0], half[1], half[2]))
+        for side in range(2):
+            shoulder = vector_at(mounts, side, coarse_model.SHOULDER)
+            wrist, flange = vector_at(wrists, n, side), axes_at(flanges[n], side)
+            zero = vector_at(zeros, n, side)
+            at_ease = coarse_model.across(
+                shoulder, wrist, vector_at(mounts, side, coarse_model.EASY)
+            )
+            line = subtract(wrist, shoulder)
+            sine = dot(cross(at_ease, zero), line) / norm(line)
+            preferred = math.atan2(sine, dot(at_ease, zero)) + easy[side]
+            for m in range(SWIVELS):
+                elbow = coarse_model.elbow_at(shoulder, wrist, zero, m * _SPACING)
+                arm = shoulder, elbow, wrist
+                _angles(mounts, side, arm, flange, joints[k, side, m])
+                worst = coarse_model.arm_violation(model, side, arm, flange[2], solid, _DEEPEST)
+                discomfort = DISCOMFORT * _wrapped(m * _SPACING - preferred) ** 2
+                costs[k, side, m] = (worst / VIOLATION_SCALE) ** 2 + discomfort
+                for ball, share in enumerate(_SHARES):
+                    end = shoulder if share < 0 else wrist
+                    for i in range(3):
+                        spheres[k, side, m, ball, i] = elbow[i] + abs(share) * (end[i] - elbow[i])
+    return joints, spheres, costs
+
+
+@kernel
+def _postures(mounts: Array, hands: Hands, swivels: Array) -> Array:
+    (wrists, flanges, zeros), joints = hands, np.empty((len(swivels), 2, 7))
+    for n in range(len(swivels)):
+        for side in range(2):
+            shoulder = vector_at(mounts, side, coarse_model.SHOULDER)
+            wrist, zero = vector_at(wrists, n, side), vector_at(zeros, n, side)
+            arm = shoulder, coarse_model.elbow_at(shoulder, wrist, zero, swivels[n, side]), wrist
+            _angles(mounts, side, arm, axes_at(flanges[n], side), joints[n, side])
+    return joints
+
+
+@kernel
+def _angles(mounts: Array, side: int, arm: Triple, flange: Triple, joints: Array) -> None:
+    """Fill `joints` (7,). Odd joints turn about −z and even ones about y."""
+    x, y = (
+        vector_at(mounts, side, coarse_model.BASE_X),
+        vector_at(mounts, side, coarse_model.BASE_Y),
     )
-    # Each pair of joints aims the next limb; the limbs after it are then seen from that limb.
-    limbs = np.stack([upper_arm, forearm, forward, left])
-    angles = []
-    for _ in range(3):
-        x, y, z = np.moveaxis(limbs, -1, 0)
-        bearing, bend = np.arctan2(y[0], x[0]), np.arctan2(np.hypot(x[0], y[0]), z[0])
-        angles += [-bearing, bend]
-        x, y = _rotated(x[1:], y[1:], -bearing)
-        z, x = _rotated(z[1:], x, -bend)
-        limbs = np.stack([x, y, z], axis=-1)
-    return np.stack([*angles, np.arctan2(limbs[0, ..., 0], limbs[0, ..., 1])], axis=-1)
+    z = vector_at(mounts, side, coarse_model.BASE_Z)
+    limbs = subtract(arm[1], arm[0]), subtract(arm[2], arm[1]), flange[2]
+    for k, limb in enumerate(limbs):  # each pair of joints aims the next limb
+        ahead, aside = dot(limb, x) + 1e-12, dot(limb, y)
+        out = math.sqrt(ahead**2 + aside**2)
+        joints[2 * k], joints[2 * k + 1] = -math.atan2(aside, ahead), math.atan2(out, dot(limb, z))
+        y, z = _mix(y, ahead / out, x, -aside / out), scale(limb, 1 / norm(limb))
+        x = cross(y, z)
+    joints[6] = math.atan2(dot(flange[1], x), dot(flange[1], y))
 
 
-def _rotated(x: Array, y: Array, angle: Array) -> tuple[Array, Array]:
-    cos, sin = np.cos(angle), np.sin(angle)
-    return cos * x - sin * y, sin * x + cos * y
+@kernel
+def _mix(first: Vector, first_share: float, second: Vector, second_share: float) -> Vector:
+    return add(scale(first, first_share), scale(second, second_share))
 
 
-def _crowding(path: WaypointPath, elbows: Array, margin: float) -> Array:
-    """(N, M, M) How far the two arms, as strings of balls, are inside each other's margin."""
-    shoulders, wrists = (
-        coarse_model.shoulders(path.scene)[:, None],
-        coarse_model.wrists(path)[:, :, None],
+@kernel
+def _attract(joints: Array, near: Array, known: Array, costs: Array) -> None:
+    for k, side, m in np.ndindex(costs.shape):
+        if near[k]:
+            costs[k, side, m] += ANCHORING * _squared_distance(joints[k, side, m], known[side])
+
+
+@kernel
+def _viterbi(costs: Array, joints: Array, spheres: Array, margin: float) -> Indices:
+    """(K, 2) The swivels along the cheapest way. Each moves by at most one from row to row."""
+    totals, sources = (
+        np.zeros((SWIVELS, SWIVELS)),
+        np.zeros((len(costs), 2, SWIVELS, SWIVELS), np.intp),
     )
-    balls = [elbows + share * (shoulders - elbows) for share in (0.0, 0.3)]
-    balls += [elbows + share * (wrists - elbows) for share in (0.3, 0.55, 0.8, 1.0)]
-    radii = np.repeat([coarse_model.ARM_RADIUS, coarse_model.HAND_RADIUS + 0.008], [2, 4]).astype(
-        np.float32
-    )
-    left, right = np.moveaxis(np.array(balls, dtype=np.float32), 2, 0)
-    squares = (right**2).sum(-1)[:, :, None]
-    least = np.full((len(elbows), len(SWIVELS), len(SWIVELS)), np.inf)
-    for ball, radius in zip(left, radii, strict=True):
-        apart = np.sqrt(np.abs((ball**2).sum(-1)[..., None] + squares - 2 * ball @ right.mT))
-        least = np.minimum(least, (apart - radii[:, None, None, None]).min(axis=0) - radius)
-    return np.maximum(0.0, margin - least)
+    for k in range(len(costs)):
+        for side in range(2 if k > 0 else 0):  # one arm moves at a time; transposing swaps them
+            moved = np.full((SWIVELS, SWIVELS), np.inf)
+            for m in range(SWIVELS):
+                for step in range(-1, 2):
+                    before = (m + step) % SWIVELS
+                    square = _squared_distance(joints[k, side, m], joints[k - 1, side, before])
+                    move = math.sqrt(square) + square / 2  # a sudden flip is dearer than a turn
+                    for other in range(SWIVELS):
+                        if totals[before, other] + move < moved[other, m]:
+                            moved[other, m] = totals[before, other] + move
+                            sources[k, side, m, other] = before
+            totals = moved
+        _add_crowding(totals, costs[k], spheres[k], margin)
+    chosen = np.empty((len(costs), 2), np.intp)
+    left, right = divmod(totals.argmin(), SWIVELS)
+    for k in range(len(costs) - 1, -1, -1):
+        chosen[k, 0], chosen[k, 1] = left, right
+        right = sources[k, 1, right, left]
+        left = sources[k, 0, left, right]
+    return chosen
 
 
-def _moves(joints: Array) -> Array:
-    """(N − 1, 2, 3, M) The joint travel into each swivel from the one below, itself or above."""
-    squares = _squared_distance(joints[1:, :, None], joints[:-1, :, _SOURCES])
-    return np.sqrt(squares) + squares  # the square makes a sudden flip dearer than a slow turn
+@kernel
+def _add_crowding(totals: Array, costs: Array, spheres: Array, margin: float) -> None:
+    """Add each arm's own costs, and that of the two being inside each other's margin."""
+    for left in range(SWIVELS):
+        for right in range(SWIVELS):
+            worst = 0.0
+            for a in range(len(_RADII)):
+                for b in range(len(_RADII)):
+                    square, reach = 0.0, _RADII[a] + _RADII[b] + margin
+                    for i in range(3):
+                        square += (spheres[0, left, a, i] - spheres[1, right, b, i]) ** 2
+                    if square < reach**2:
+                        worst = max(worst, reach - math.sqrt(square))
+            totals[left, right] += costs[0, left] + costs[1, right] + (worst / VIOLATION_SCALE) ** 2
 
 
-def _squared_distance(first: Array, second: Array) -> Array:
-    """Between postures (..., 7), in whichever angles they are written."""
-    squares = (first[..., 3] - second[..., 3]) ** 2
-    for ball in _BALLS:
-        ways = (first[..., ball], first[..., ball] * _MIRROR + _HALF_TURNS)
-        squares += np.minimum(*((_wrapped(way - second[..., ball]) ** 2).sum(-1) for way in ways))
-    return squares
+@kernel
+def _squared_distance(first: Array, second: Array) -> float:
+    """Between postures (7,), in whichever angles they are written."""
+    shoulder, wrist = _ball_distances(first, second, 0), _ball_distances(first, second, 4)
+    return (first[3] - second[3]) ** 2 + min(shoulder) + min(wrist)
 
 
-def _viterbi(costs: Array, moves: Array) -> Array:
-    """(N, 2) The swivels' indices along the cheapest way through `costs` (N, M, M)."""
-    count, sources = len(SWIVELS), _SOURCES
-    totals = [costs[0]]
-    for cost, (left, right) in zip(costs[1:], moves, strict=True):
-        total = (totals[-1][sources] + left[:, :, None]).min(axis=0)
-        totals.append((total[:, sources] + right).min(axis=1) + cost)
-    chosen = [np.unravel_index(totals[-1].argmin(), (count, count))]
-    for total, (left, right) in zip(totals[-2::-1], moves[::-1], strict=True):
-        i, j = chosen[-1]
-        ways = total[sources[:, i]][:, sources[:, j]] + left[:, i, None] + right[:, j]
-        a, b = divmod(int(ways.argmin()), 3)
-        chosen.append((sources[a, i], sources[b, j]))
-    return np.array(chosen[::-1])
+@kernel
+def _ball_distances(first: Array, second: Array, j: int) -> tuple[float, float]:
+    """Squared, over the joints `j` to `j + 2`: as `first` is written, and mirrored.
+
+    Turning the outer two by half a turn and negating the middle one gives the same arm.
+    """
+    a, c = abs(_wrapped(first[j] - second[j])), abs(_wrapped(first[j + 2] - second[j + 2]))
+    mirrored = (math.pi - a) ** 2 + (first[j + 1] + second[j + 1]) ** 2 + (math.pi - c) ** 2
+    return a**2 + (first[j + 1] - second[j + 1]) ** 2 + c**2, mirrored
 
 
+@kernel
 def _continued(first: Array, joints: Array) -> Array:
     """The same postures, each written in the angles nearest to the one before, from `first`."""
-    postures = np.concatenate([first[None], joints])
-    for ball in _BALLS:
-        angles = postures[..., ball]
-        mirrored = angles * _MIRROR + _HALF_TURNS
-        same, other = ((_wrapped(way[1:] - angles[:-1]) ** 2).sum(-1) for way in (angles, mirrored))
-        flipped = np.cumsum(other < same, axis=0) % 2 == 1
-        angles[1:][flipped] = mirrored[1:][flipped]
-    postures[..., ::2] = np.unwrap(postures[..., ::2], axis=0)
-    return postures[1:]
+    for n in range(len(joints)):
+        for side in range(2):
+            angles, before = joints[n, side], joints[n - 1, side] if n else first[side]
+            for j in (0, 4):
+                same, mirrored = _ball_distances(angles, before, j)
+                if mirrored < same:
+                    angles[j + 1] = -angles[j + 1]
+                for k in (j, j + 2):
+                    turn = angles[k] - before[k] + math.pi * (mirrored < same)
+                    angles[k] = before[k] + _wrapped(turn)
+    return joints
 
 
-def _wrapped(angles: Array) -> Array:
-    return angles - 2 * np.pi * np.rint(angles / (2 * np.pi))
+@kernel
+def _wrapped(angle: float) -> float:
+    return angle - math.tau * np.rint(angle / math.tau)

@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from shelftwin.controllers.grasp import Grasp
 from shelftwin.core.poses import Array
 from shelftwin.gmm.curve import Curve
 from shelftwin.twin.planning.collision import Clearance
 from shelftwin.twin.planning.constraints import Iterate
 from shelftwin.twin.planning.dense_check import resampled, swept
 from shelftwin.twin.planning.gauss_newton import STEPS, Problem, optimize
+from shelftwin.twin.planning.ik import solve_ik
 from shelftwin.twin.planning.pregrasp import LEAST_ROOM
 from shelftwin.twin.planning.redundancy import EASY_SWIVELS, choose_joints
 from shelftwin.twin.planning.waypoints import PreGrasp, WaypointPath, path_parameters
@@ -23,7 +25,7 @@ SUBDIVISIONS = 3  # times that violations between the waypoints earn further way
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A curve and its evaluation. If `iterate.violation` is None, the swept motion is sound."""
+    """A curve and the arms on it. If `iterate.violation` is None, the swept motion is sound."""
 
     curve: Curve
     iterate: Iterate
@@ -59,6 +61,7 @@ class Refiner:
     """Refines curves between two pre-grasps. `freedom` scales how far the box may stray."""
 
     clearance: Clearance
+    grasp: Grasp
     pregrasps: tuple[PreGrasp, PreGrasp]
     freedom: float = 1.0
 
@@ -76,7 +79,9 @@ class Refiner:
         """
         s = path_parameters(round(WAYPOINTS_PER_COMPONENT * len(guess.centres)))
         x = guess.at(s.clip(0.0, 1.0))
-        path = WaypointPath(self.clearance.scene, guess.origin, s, x, self.pregrasps)
+        path = WaypointPath(
+            self.clearance.scene, self.grasp, guess.origin.as_matrix(), s, x, self.pregrasps
+        )
         joints = choose_joints(path, self.clearance.margin, anchor, easy)
         return self._settle(reference, path, joints, steps)
 
@@ -101,8 +106,10 @@ class Refiner:
         curve = reference
         for _ in range(SUBDIVISIONS + 1):
             s = path.s
-            problem = Problem.about(curve, s, self.freedom)
-            iterate = optimize(problem, self.clearance, path, joints, steps)
+            problem = Problem.about(curve, path, self.freedom)
+            iterate = optimize(
+                problem, Iterate(self.clearance, path, solve_ik(path, joints)), steps
+            )
             curve = reference.moved(reference.fit(s.clip(0.0, 1.0), iterate.path.x, smoothing=0.0))
             if iterate.violation is not None:
                 return Candidate(curve, iterate, reference)

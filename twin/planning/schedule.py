@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
-from shelftwin.controllers.arm import gen3
 from shelftwin.controllers.trajectory import JointTrajectory
 from shelftwin.core.poses import Array, Pose, PoseTrajectory
 from shelftwin.core.profiles import minimum_jerk
+from shelftwin.gmm.coordinates import to_poses
 from shelftwin.gmm.curve import SpeedProfile
 from shelftwin.twin.planning import grip_force
-from shelftwin.twin.planning.dense_check import SEGMENTS, interpolate, spline
-from shelftwin.twin.planning.plan import Plan
+from shelftwin.twin.planning.constraints import Iterate
+from shelftwin.twin.planning.dense_check import interpolate
+from shelftwin.twin.planning.plan import WARNING, Plan
 from shelftwin.twin.planning.refine import Candidate
 from shelftwin.twin.planning.time_scaling import PathSegment, TimeScaling, scale_time
+from shelftwin.twin.planning.waypoints import SEGMENTS, segment_rows
+from shelftwin.twin.scene.cell import Scene
 
 RATE = 200  # rows a second
 REACH_TIME = 1.2  # s for the approach and for the retreat, at the least
 GRIP_TIME = 1.0  # s for the grasp and for the release, as published
 REST_TIME = 0.25  # s at the very end, for the box to be seen at rest
 BOX_ACCELERATION = 1.5  # m/s², less where the grip's friction cone is narrower
+CLOSING_SPEED = 0.05  # m/s at which the plates may near the box
+_PEAK_CLOSING = 2.9  # their peak speed in the approach, for a gap of 1 that closes in a time of 1
 CONE_SHARE = 0.9  # of the friction cone that the box's weight and inertia may fill
 
 
@@ -27,52 +34,88 @@ def schedule(
     found: Candidate, ends: tuple[Pose, Pose], method: str, profile: SpeedProfile, notes: list[str]
 ) -> Plan:
     """Choose squeeze and timing. Raises `Refusal` if the joints cannot bear the load."""
-    iterate, curve = found.iterate, found.curve
-    scene, s = iterate.path.scene, iterate.path.s
-    holding, per_newton = grip_force.holding_torques(iterate)
-    most = grip_force.strongest_squeeze(scene, holding, per_newton)
-    squeeze = min(most, grip_force.squeeze_for(scene, BOX_ACCELERATION))
-    cone = gen3.GRAVITY * (CONE_SHARE * squeeze / grip_force.friction_need(scene) - 1)
+    iterate, statics = found.iterate, grip_force.statics(found.iterate)
+    scene, load = iterate.path.scene, statics.load
+    squeeze = min(statics.most, load.squeeze(scene, BOX_ACCELERATION))
+    allowed = max(0.1, load.acceleration_at(CONE_SHARE * squeeze, BOX_ACCELERATION))
 
-    def segment(part: int) -> PathSegment:
-        torques = holding + (part == 0) * squeeze * per_newton
-        joints, held, levers = (
-            spline(s, values, part)
-            for values in (iterate.state.joints, torques, iterate.state.jacobians[..., :3, :])
+    def timed(part: int, s_of_t: Callable[[Array], Array], duration: float) -> TimeScaling:
+        s, rows = iterate.path.s - part, segment_rows(iterate.path.s, part)
+        torques = statics.holding[rows] + (part == 0) * squeeze * statics.per_newton[rows]
+        segment = PathSegment(
+            scene,
+            iterate.splines[part],
+            lambda u: found.curve.at(np.clip(u + part, 0, 1)),
+            _linear(s[rows], torques),
+            _linear(s[rows], iterate.state.jacobians[rows, :, :3]),
+            allowed,
         )
-        allowed = float(np.clip(cone, 0.1, BOX_ACCELERATION))
-        return PathSegment(
-            scene, joints, lambda u: curve.at(np.clip(u + part, 0, 1)), held, levers, allowed
-        )
+        return scale_time(segment, s_of_t, duration)
 
-    asked = profile.duration
-    profiles = ((minimum_jerk, REACH_TIME), (profile.at, asked), (minimum_jerk, REACH_TIME))
-    scalings = [
-        scale_time(segment(part), *how) for part, how in zip(SEGMENTS, profiles, strict=True)
-    ]
-    transport = scalings[1]
-    squeeze = min(squeeze, grip_force.squeeze_for(scene, transport.peak_acceleration))
+    closing = _PEAK_CLOSING * iterate.path.pregrasps[0].gap / CLOSING_SPEED
+    transport = timed(0, profile.at, profile.duration)
+    approach = timed(-1, minimum_jerk, max(REACH_TIME, closing))
+    scalings = [approach, transport, timed(1, minimum_jerk, REACH_TIME)]
+    squeeze = min(squeeze, load.squeeze(scene, transport.peak_acceleration))
     figures = {
         "transport_s": _rows(transport.duration) / RATE,
         "squeeze_n": squeeze,
-        "grip_safety_factor": squeeze
-        / grip_force.friction_need(scene, transport.peak_acceleration),
+        "grip_safety_factor": squeeze / load.need(transport.peak_acceleration),
         "departure_mm": 1000 * found.departure,
     }
-    if transport.duration > 1.02 * asked:
-        took = f"{transport.duration:.1f} s in place of {asked:.1f} s"
-        notes.append(f"the transport takes {took}, for the sake of {transport.limit}")
-    if figures["grip_safety_factor"] < scene.grip.safety:
-        limit = "grip.cap" if most == scene.grip.cap else "the joints' torque"
-        notes.append(
-            f"{limit} holds the squeeze to {squeeze:.0f} N, "
-            f"{figures['grip_safety_factor']:.1f} times what friction needs"
-        )
+    if transport.duration > 1.02 * profile.duration:
+        took = f"{transport.duration:.1f} s in place of {profile.duration:.1f} s"
+        notes = [*notes, f"the transport takes {took}, for the sake of {transport.limit}"]
+    notes = [*notes, *_grasp_notes(iterate), *_grip_notes(scene, statics, figures)]
+    motion = _motion(found, scalings, squeeze)
+    return Plan(scene, *ends, method, motion, figures, tuple(notes), iterate.path.grasp)
+
+
+def _grasp_notes(iterate: Iterate) -> Iterator[str]:
+    path = iterate.path
+    offset = float(np.linalg.norm(path.grasp.positions.mean(axis=0)))
+    pitch = -np.degrees(np.arcsin(np.clip(path.origin[2] @ path.grasp.rotations[0, :, 0], -1, 1)))
+    how = {
+        "on the other pair of sides": abs(path.grasp.rotations[0, 1, 1]) < 0.5,
+        f"{1000 * offset:.0f} mm from the box's centre": offset > 0,
+        f"pitched {abs(pitch):.0f}° {'down' if pitch > 0 else 'up'}": abs(pitch) > 5,
+    }
+    if any(how.values()):
+        yield f"the handles press {', '.join(words for words, holds in how.items() if holds)}"
     distance, first, second = iterate.clearance.tightest(iterate.pairs)
     if distance < iterate.clearance.margin:
         apart = f"{first} and {second} only {1000 * distance:.1f} mm apart"
-        notes.append(f"where the box rests, holding it leaves {apart}")
-    return Plan(scene, *ends, method, _motion(found, scalings, squeeze), figures, tuple(notes))
+        yield f"where the box rests, holding it leaves {apart}"
+
+
+def _grip_notes(
+    scene: Scene, statics: grip_force.Statics, figures: dict[str, float]
+) -> Iterator[str]:
+    squeeze, factor = figures["squeeze_n"], figures["grip_safety_factor"]
+    limit, remedy = "the joints' torque", "a shorter or angled handle lets them press harder"
+    if squeeze < statics.most:
+        limit, remedy = "grip.safety", "raise it"
+    elif statics.most == scene.grip.cap:
+        limit, remedy = "grip.cap", "raise it if the box can bear that"
+    note = f"{limit} holds the squeeze to {squeeze:.0f} N, {factor:.1f} times what friction needs"
+    if factor < grip_force.THIN_SAFETY:
+        yield (
+            f"{WARNING}the grip's margin is thin, and a box that is a little heavier or more "
+            f"slippery will be dropped: {note}; {remedy}"
+        )
+    elif factor < scene.grip.safety:
+        yield note
+
+
+def _linear(s: Array, values: Array) -> Callable[[Array], Array]:
+    """Straight between the rows of `values`, which stand at `s`."""
+
+    def at(where: Array) -> Array:
+        index = np.interp(where, s, np.arange(len(s)))
+        before = np.minimum(index.astype(int), len(s) - 2)
+        return values[before] + ((index - before) * (values[before + 1] - values[before]).T).T
+
+    return at
 
 
 def _motion(found: Candidate, scalings: list[TimeScaling], squeeze: float) -> JointTrajectory:
@@ -91,7 +134,7 @@ def _motion(found: Candidate, scalings: list[TimeScaling], squeeze: float) -> Jo
     s = np.concatenate(list(pieces.values())).clip(-1.0, 2.0)
     phase = np.repeat(list(pieces), [len(piece) for piece in pieces.values()])
     path, joints = interpolate(found.iterate, found.curve, s)
-    box = PoseTrajectory.of(np.arange(len(s)) / RATE, path.x[:, :3], path.rotation, phase)
+    box = PoseTrajectory.of(np.arange(len(s)) / RATE, *to_poses(path.x, found.curve.origin), phase)
     # The squeeze is complete before the arms take the weight, and ends after they give it back.
     squeezed, loaded = _ramp(phase, 0.0, 0.6), _ramp(phase, 0.55, 1.0)
     return JointTrajectory(box, path.standoff, squeeze * squeezed, loaded, joints)

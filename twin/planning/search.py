@@ -1,30 +1,37 @@
-"""Trying initial guesses in turn until one can be fitted into the scene."""
+"""Trying grasps and initial guesses in turn, until one can be refined into a sound motion."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import cycle, islice
 
 import numpy as np
 
 from shelftwin.core.poses import Pose
 from shelftwin.gmm.decomposition import Decomposition, Style
+from shelftwin.twin.planning import grip_force
 from shelftwin.twin.planning.collision import clearance_of
+from shelftwin.twin.planning.grasping import Hold, holds
 from shelftwin.twin.planning.lattice import Lattice
 from shelftwin.twin.planning.plan import Refusal
-from shelftwin.twin.planning.pregrasp import pregrasp_at
 from shelftwin.twin.planning.redundancy import EASY_SWIVELS
 from shelftwin.twin.planning.refine import Candidate, Refiner
-from shelftwin.twin.planning.styles import rank_styles
+from shelftwin.twin.planning.styles import ends_of, hopeful_styles
 from shelftwin.twin.scene.cell import Scene
 
-TRIES = 3  # after the most promising one, at an effort of 1; each round has a lattice of its own
-HOPEFUL = 0.03  # m of violation in the coarse model, up to which a style is worth a try
-SWIVEL_RANGE = (-0.5, 2.8)  # rad, from which later tries draw the elbows' preferred swivels
+ROUNDS = (
+    4  # at an effort of 1; each has another grasp, while there is one, and a lattice of its own
+)
+SWIVEL_RANGE = 1.7  # rad to either side, from which later tries draw the elbows' preferred swivels
+PLAIN = Style(follow=0.0)  # for a detour to keep near, where no style gets through
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     candidate: Candidate
+    hold: Hold
     style: Style
     is_detour: bool = False
 
@@ -32,41 +39,51 @@ class Solution:
 def solve(
     decomposition: Decomposition,
     scene: Scene,
-    start: Pose,
-    goal: Pose,
+    task: tuple[Pose, Pose],
     margin: float,
     effort: float = 1.0,
     seed: int = 0,
 ) -> Solution:
     """A sound motion for the task, or a `Refusal`. The work is counted in tries, not seconds."""
-    pregrasps = pregrasp_at(scene, start, margin, "start"), pregrasp_at(scene, goal, margin, "goal")
-    refiner, rng = Refiner(clearance_of(scene, margin), pregrasps), np.random.default_rng(seed)
-    ranked = rank_styles(decomposition, scene, start, goal, margin)
-    hopefuls = [each.style for each in ranked if each.violation < HOPEFUL]
-    if not hopefuls:  # no style gets past the obstacles, so none should be chosen for them
-        ranked = rank_styles(decomposition, replace(scene, obstacles=()), start, goal, margin)
-    style = hopefuls[0] if hopefuls else ranked[0].style
-    reference = decomposition.reparameterize(start, goal, style)
-    direct = refiner.refine(reference, reference)
-    if (refined := refiner.retry_ends(direct)).iterate.violation is None:
-        return Solution(refined, style)
+    rng, refusals = np.random.default_rng(seed), []
+    for hold in islice(cycle(holds(scene, task, margin)), math.ceil(ROUNDS * effort)):
+        for tried in _tries(decomposition, scene, hold, margin, rng):
+            if tried.candidate.iterate.violation is None:
+                try:
+                    grip_force.statics(tried.candidate.iterate)
+                except Refusal as refusal:
+                    refusals.insert(0, refusal)
+                else:
+                    return tried
+            elif not tried.is_detour:
+                trouble = tried.candidate.trouble
+                refusals.append(Refusal(f"no way was found; on the most direct one, {trouble}"))
+    raise refusals[0]
 
-    for attempt in range(int(TRIES * effort)):
-        if attempt % TRIES == 0:
-            lattice = Lattice(scene, reference, margin, rng)
-        # The second try of each round keeps to the direct way, in another style and posture.
-        if attempt % TRIES == 1 and hopefuls:
-            other = hopefuls[attempt % len(hopefuls)]
-            curve = decomposition.reparameterize(start, goal, other)
-            easy = rng.uniform(*SWIVEL_RANGE, size=2)
-            found = Solution(refiner.refine(curve, curve, easy=easy), other)
-        elif (guess := lattice.route()) is not None:
-            easy = rng.uniform(*SWIVEL_RANGE, size=2) if attempt else EASY_SWIVELS
-            found = Solution(refiner.refine(reference, guess, easy=easy), style, is_detour=True)
-        else:
-            continue
-        found = replace(found, candidate=refiner.retry_ends(found.candidate))
-        if (violation := found.candidate.iterate.violation) is None:
-            return found
-        lattice.shun(found.candidate.iterate.path.x[violation.waypoint])
-    raise Refusal(f"no way was found; on the most direct one, {direct.trouble}")
+
+def _tries(
+    decomposition: Decomposition, scene: Scene, hold: Hold, margin: float, rng: np.random.Generator
+) -> Iterator[Solution]:
+    """One round: the direct way and a way round, and then both again in other postures."""
+    (start, goal), (taking, leaving) = hold.poses, hold.pregrasps
+    refiner = Refiner(clearance_of(scene, margin), hold.grasp, (taking, leaving))
+    ends = ends_of(scene, start, goal, hold.grasp)
+    styles = hopeful_styles(decomposition, scene, ends, hold.grasp, margin)
+    style = next(styles, None)
+    reference = decomposition.reparameterize(ends, style or PLAIN)
+    if style is not None:
+        yield Solution(refiner.retry_ends(refiner.refine(reference, reference)), hold, style)
+
+    lattice = Lattice(scene, reference, ends, hold.grasp, margin, rng)
+    for easy in (EASY_SWIVELS, rng.uniform(-SWIVEL_RANGE, SWIVEL_RANGE, size=2)):
+        if (guess := lattice.route()) is None:
+            break
+        found = refiner.retry_ends(refiner.refine(reference, guess, easy=easy))
+        yield Solution(found, hold, style or PLAIN, is_detour=True)
+        if (violation := found.iterate.violation) is not None:
+            lattice.shun(found.iterate.path.x[violation.waypoint])
+
+    other = next(islice(styles, int(rng.integers(8)), None), style or PLAIN)
+    curve = decomposition.reparameterize(ends, other)
+    easy = rng.uniform(-SWIVEL_RANGE, SWIVEL_RANGE, size=2)
+    yield Solution(refiner.retry_ends(refiner.refine(curve, curve, easy=easy)), hold, other)

@@ -1,7 +1,7 @@
 """The move from where the arms stand to where a plan begins, clear of everything in the scene.
 
-It is a chain of straight lines in the joints of both arms: one line, a way round the front of the
-shelf, or what RRT-Connect (Kuffner and LaValle, 2000) finds. The arms stop at each corner, so they
+It is a chain of straight lines in the joints of both arms: one line, a way with the handles drawn
+back, or what RRT-Connect (Kuffner and LaValle, 2000) finds. The arms stop at each corner, so they
 follow the very lines that were checked.
 """
 
@@ -15,22 +15,31 @@ from itertools import pairwise, product, starmap
 import numpy as np
 
 from shelftwin.controllers.arm import gen3
-from shelftwin.controllers.arm.dynamics import ArmModel, forward_kinematics, handle_jacobian
+from shelftwin.controllers.arm.dynamics import (
+    ArmModel,
+    forward_kinematics,
+    handle_jacobian,
+    handle_pose,
+)
 from shelftwin.controllers.trajectory import JointTrajectory
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array, PoseTrajectory
 from shelftwin.core.profiles import minimum_jerk
-from shelftwin.twin.planning.collision import Clearance
+from shelftwin.twin.planning.collision import clearance_of
 from shelftwin.twin.planning.plan import Plan, Refusal
+from shelftwin.twin.planning.solids import robot_of
+from shelftwin.twin.scene.cell import Scene
 
 _SIGHT = 0.05  # m; distances beyond this need not be known
 _LEAST_ROOM = 0.002  # m; nearer than this, an arm may well be touching
 _FINEST_STEP = 0.002  # m that any point may move between two checks, when room is tight
-_DRAW_BACK = [(-back, 0.0, up) for back in (0.1, 0.2, 0.3) for up in (0.0, 0.05, 0.15)]  # m
+# m along a handle's own x, and upward
+_DRAW_BACK = [(back, up) for back in (0.1, 0.2, 0.3) for up in (0.0, 0.05, 0.15)]
 _STRIDE = 0.6  # rad, in the joint that turns most: how far a tree grows at once
 _GLANCE = 0.08  # rad, likewise: between the samples of a line that is only being tried
 _SPARE = 0.005  # m of extra room that such samples ask for
-_MOST_CHECKS = 100_000
+_MOST_CHECKS = 300_000
+_HOME_TRIES, _HOME_ROOM = 4000, 0.03  # m
 _SHORTCUTS = 40
 _SWING, _SWING_TRIES = 0.25, 200  # rad each way, where there is room for it
 _RANGE = 0.97 * gen3.LIMITS.position
@@ -55,6 +64,17 @@ def with_transit(plan: Plan, joints: Array, exercise: bool = False) -> Plan:
     return replace(plan, motion=_led_in(plan.motion, rows))
 
 
+def home_joints(scene: Scene) -> Array:
+    """(2, 7) A rest posture: the Gen3's usual one, or if that is not free, a free one near it."""
+    clearance, box = clearance_of(scene, _SIGHT, False), scene.place(1)
+    postures = np.tile(gen3.HOME, (1, 2, 1))
+    if clearance.distances(postures, box)[0] < scene.planner.margin:
+        changes = np.random.default_rng(0).uniform(-1, 1, (_HOME_TRIES, 2, 7))
+        changes *= np.linspace(0.1, np.pi, _HOME_TRIES)[:, None, None]
+        postures = np.clip(postures + changes, -0.9 * _RANGE, 0.9 * _RANGE)
+    return postures[np.minimum(clearance.distances(postures, box), _HOME_ROOM).argmax()]
+
+
 def at_pace(plan: Plan, pace: float) -> Plan:
     """The same motion at `pace` times its speed."""
     check_pace(pace)
@@ -71,12 +91,13 @@ class _Search:
     """A way between two postures of both arms."""
 
     def __init__(self, plan: Plan, start: Array, goal: Array) -> None:
-        self._clearance, self._box = Clearance(plan.scene, _SIGHT), plan.start
+        self._clearance, self._box = clearance_of(plan.scene, _SIGHT, False), plan.start
         self._ends, self._random, self._checks = (start, goal), np.random.default_rng(0), 0
-        self._arms = plan.scene.arm_models()
+        left, right = robot_of(plan.scene).arms
+        self._arms = left.model, right.model
         # No point of an arm is farther than this from each joint's axis.
         links = np.linalg.norm([*gen3.ORIGINS[1:], gen3.FLANGE_ORIGIN], axis=1)
-        handle = plan.scene.handle.reach + math.hypot(*plan.scene.handle.size) / 2
+        handle = np.linalg.norm(left.handle.position) + np.linalg.norm(left.handle_size) / 2
         self._levers = np.cumsum(links[::-1])[::-1] + handle
 
         room, *parts = self._clearance.nearest(start, self._box)
@@ -86,7 +107,7 @@ class _Search:
                 "jog them clear, or mend the scene if they are"
             )
         self._margin, self._glance = plan.scene.planner.margin, _GLANCE
-        self._end_rooms = [self._room(end) for end in self._ends]
+        self._end_rooms = self._clearance.distances(np.array(self._ends), self._box)
 
     def corners(self) -> list[Array]:
         for corners in self._usual_ways():
@@ -118,37 +139,40 @@ class _Search:
         lines = list(pairwise(corners))
         return all(starmap(self._looks_free, lines)) and all(starmap(self._is_free, lines))
 
-    def _room(self, joints: Array) -> float:
-        self._checks += 1
-        return self._clearance.nearest(joints, self._box)[0]
+    def _reach(self, changes: Array) -> Array:
+        """(...) The most that changes (..., 2, 7) can bring two points together, in metres."""
+        return (np.abs(changes) @ self._levers).sum(axis=-1)
 
-    def _reach(self, change: Array) -> float:
-        """The most that a change of the joints can bring two points together, in metres."""
-        return float((np.abs(change) * self._levers).sum())
+    def _rooms(self, joints: Array, margin: float) -> tuple[Array, Array]:
+        """The room at each posture, and what it must exceed.
 
-    def _needed(self, joints: Array, margin: float) -> float:
-        """`margin`; but an end that is nearer may be left, as long as that gains room."""
-        ends = zip(self._ends, self._end_rooms, strict=True)
-        return min(margin, *(0.8 * room + _GAIN * self._reach(joints - end) for end, room in ends))
+        That is `margin`; but an end that is nearer may be left, as long as that gains room.
+        """
+        self._checks += len(joints)
+        from_ends = 0.8 * self._end_rooms + _GAIN * self._reach(joints[:, None] - self._ends)
+        return self._clearance.distances(joints, self._box), np.minimum(margin, from_ends.min(1))
 
     def _looks_free(self, first: Array, last: Array) -> bool:
-        count = math.ceil(np.abs(last - first).max() / self._glance)
-        # Far-apart samples first, since they find an obstacle soonest.
-        for k in sorted(range(1, count + 1), key=lambda k: -(k & -k)):
-            joints = first + k / count * (last - first)
-            if self._room(joints) <= self._needed(joints, self._margin + _SPARE):
-                return False
-        return True
+        count = max(1, math.ceil(np.abs(last - first).max() / self._glance))
+        joints = last + np.arange(count)[:, None, None] / count * (first - last)
+        # A few far-apart samples first, since they find most obstacles.
+        batches = (joints[::8], joints) if count > 8 else (joints,)
+        return all(np.greater(*self._rooms(rows, self._margin + _SPARE)).all() for rows in batches)
 
     def _is_free(self, first: Array, last: Array) -> bool:
-        """Steps are no longer than the room allows, so nothing can be jumped over."""
-        reach, share = max(self._reach(last - first), _FINEST_STEP), 0.0
-        while True:
-            joints = first + min(share, 1.0) * (last - first)
-            room, needed = self._room(joints), self._needed(joints, self._margin)
-            if room <= needed or share >= 1:
-                return room > needed
-            share += max(room - needed, min(_FINEST_STEP, room)) / reach
+        """Bisect until the room at the ends of each piece covers it: nothing can be jumped over."""
+        reach, shares, covered = self._reach(last - first), np.empty(0), np.empty(0)
+        new = np.linspace(0.0, 1.0, 2 + int(reach / _SIGHT))
+        while len(new):
+            room, needed = self._rooms(first + new[:, None, None] * (last - first), self._margin)
+            if (room <= needed).any():
+                return False
+            steps = np.maximum(room - needed, np.minimum(_FINEST_STEP, room) / 2)
+            order = np.argsort(shares := np.append(shares, new))
+            shares, covered = shares[order], np.append(covered, steps)[order]
+            open_pieces = reach * np.diff(shares) > covered[1:] + covered[:-1]
+            new = (shares[1:] + shares[:-1])[open_pieces] / 2
+        return True
 
     def _connect(self) -> list[Array]:
         """RRT-Connect. A tree is its postures, and for each the index of its parent."""
@@ -172,7 +196,7 @@ class _Search:
             grown, other = other, grown
         raise Refusal(
             "no free way was found from where the arms stand to the approach; "
-            "jog them into the open, in front of the shelf"
+            "jog them into the open"
         )
 
     def _grow(self, tree: tuple[list[Array], list[int]], aim: Array, stride: float) -> bool:
@@ -202,13 +226,16 @@ class _Search:
 
 
 def _moved(arms: tuple[ArmModel, ArmModel], joints: Array, shift: Sequence[float]) -> Array:
-    """`joints` (2, 7), with both handles moved by about `shift` (m) and free to turn."""
+    """`joints` (2, 7), with each handle moved back and up by about `shift` (m), free to turn."""
     axes, origins, jacobian = np.empty((8, 3, 3)), np.empty((8, 3)), np.empty((6, 7))
-    moved, steps = np.array(joints), 10
-    for (arm, angles), _ in product(zip(arms, moved, strict=True), range(steps)):
-        forward_kinematics(arm, angles, axes, origins)
-        handle_jacobian(axes, origins, jacobian)
-        angles += np.linalg.pinv(jacobian[:3], rcond=0.05) @ shift / steps
+    moved, (back, up), steps = np.array(joints), shift, 5
+    for arm, angles in zip(arms, moved, strict=True):
+        step = (up * np.eye(3)[2] - back * handle_pose(arm, angles)[1][:, 0]) / steps
+        for _ in range(steps):
+            forward_kinematics(arm, angles, axes, origins)
+            handle_jacobian(axes, origins, jacobian)
+            linear = jacobian[:3]
+            angles += np.linalg.solve(linear @ linear.T + 1e-3 * np.eye(3), step) @ linear
     return np.clip(moved, -_RANGE, _RANGE)
 
 

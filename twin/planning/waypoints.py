@@ -6,18 +6,19 @@ The path parameter s runs from −1 to 0 in the approach, to 1 in the transport,
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.transform import Rotation
 
-from shelftwin.core.poses import Array
-from shelftwin.gmm.coordinates import IN_METRES, to_poses
+from shelftwin.controllers.grasp import Grasp
+from shelftwin.core.poses import Array, Pose
+from shelftwin.gmm.coordinates import IN_METRES
 from shelftwin.twin.scene.cell import Scene
 
 Indices = NDArray[np.intp]
 
+SEGMENTS = (-1, 0, 1)  # the values of s at which approach, transport and retreat begin
 APPROACH = np.array([-1.0, -0.87, -0.7, -0.45, -0.2])
 _CROSSES = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 
@@ -38,29 +39,21 @@ class WaypointPath:
 
     Attributes:
         s: (N,) Rising.
-        x: (N, 6) The box's coordinates, with rotations counted from `origin`.
+        x: (N, 6) The box's coordinates, with rotations counted from `origin` (3, 3).
         pregrasps: At the start and at the goal.
     """
 
     scene: Scene
-    origin: Rotation
+    grasp: Grasp
+    origin: Array
     s: Array
     x: Array
     pregrasps: tuple[PreGrasp, PreGrasp] = (PreGrasp(), PreGrasp())
 
-    @classmethod
-    def carrying(cls, scene: Scene, origin: Rotation, x: Array) -> WaypointPath:
-        """Waypoints that need not follow one another, with the box held at each."""
-        return cls(scene, origin, np.full(len(x), 0.5), x)
-
-    @cached_property
-    def rotation(self) -> Rotation:
-        return to_poses(self.x, self.origin)[1]
-
     @cached_property
     def rotations(self) -> Array:
-        """(N, 3, 3) The box's axes, which are the handles' too."""
-        return self.rotation.as_matrix()
+        """(N, 3, 3) The box's axes."""
+        return so3_exp(self.x[:, 3:]) @ self.origin
 
     @cached_property
     def standoff(self) -> Array:
@@ -71,10 +64,9 @@ class WaypointPath:
         return shares * withdrawn[(self.s > 0).astype(int)]
 
     @cached_property
-    def handles(self) -> Array:
-        """(N, 2, 3) The centres of the left and the right plate."""
-        grasp = self.scene.centred_grasp()
-        return grasp.handle_poses(self.x[:, :3], self.rotations, self.standoff)[0]
+    def handles(self) -> tuple[Array, Array]:
+        """The centres (N, 2, 3) and the axes (N, 2, 3, 3) of the left and the right plate."""
+        return self.grasp.handle_poses(self.x[:, :3], self.rotations, self.standoff)
 
     @cached_property
     def from_ends(self) -> Array:
@@ -83,11 +75,14 @@ class WaypointPath:
 
     def point_jacobian(self, waypoints: Indices, points: Array) -> Array:
         """(K, 6, 6) The twist of world `points` (K, 3) on the box, for each of its coordinates."""
-        omega = so3_left_jacobian(self.x[waypoints, 3:])
-        twists = np.tile(np.eye(6), (len(waypoints), 1, 1))
-        twists[:, :3, 3:] = -skew(points - self.x[waypoints, :3]) @ omega
-        twists[:, 3:, 3:] = omega
+        omega, twists = self._left_jacobians[waypoints], np.zeros((len(waypoints), 6, 6))
+        twists[:, :3, :3], twists[:, 3:, 3:] = np.eye(3), omega
+        twists[:, :3, 3:] = skew(self.x[waypoints, :3] - points) @ omega
         return twists
+
+    @cached_property
+    def _left_jacobians(self) -> Array:
+        return so3_left_jacobian(self.x[:, 3:])
 
 
 def path_parameters(count: int) -> Array:
@@ -95,6 +90,25 @@ def path_parameters(count: int) -> Array:
     even = np.linspace(0.0, 1.0, count)
     near = even[1] * np.array([0.2, 0.55])
     return np.concatenate([APPROACH, np.sort([*even, *near, *(1 - near)]), 1 - APPROACH[::-1]])
+
+
+def segment_rows(s: Array, segment: int) -> slice:
+    """The rows of rising `s` that lie in one of the `SEGMENTS`, with both of its ends."""
+    return slice(np.searchsorted(s, segment), np.searchsorted(s, segment + 1, side="right"))
+
+
+@lru_cache(maxsize=64)
+def matrix_of(pose: Pose) -> Array:
+    """(3, 3) A pose's axes; scipy takes longer over them than a collision check does."""
+    return np.asarray(pose.rotation.as_matrix())
+
+
+def so3_exp(rotvecs: Array) -> Array:
+    """(K, 3, 3) The rotations of `rotvecs` (K, 3), by Rodrigues' formula."""
+    hat, angle = skew(rotvecs), np.linalg.norm(rotvecs, axis=1).clip(1e-9)[:, None, None]
+    return (
+        np.eye(3) + np.sin(angle) / angle * hat + 2 * (np.sin(angle / 2) / angle) ** 2 * hat @ hat
+    )
 
 
 def so3_left_jacobian(rotvecs: Array) -> Array:

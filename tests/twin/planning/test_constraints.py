@@ -1,4 +1,4 @@
-"""The planner's derivatives and its rough models, each against a slower way to the same figure."""
+"""The planner's derivatives and its coarse model, each against a slower way to the same figure."""
 
 from dataclasses import replace
 
@@ -6,104 +6,137 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from shelftwin.gmm.decomposition import decompose
+from shelftwin.controllers.grasp import Grasp
+from shelftwin.gmm.decomposition import Ends, decompose
 from shelftwin.gmm.skill import Skill
-from shelftwin.twin.planning.collision import Clearance, clearance_of
+from shelftwin.twin.planning.collision import clearance_of
 from shelftwin.twin.planning.constraints import Iterate
 from shelftwin.twin.planning.dense_check import STEP, swept
-from shelftwin.twin.planning.ik import kinematic_state, solve_ik
-from shelftwin.twin.planning.redundancy import choose_joints, singularity_distances
+from shelftwin.twin.planning.ik import solve_ik
+from shelftwin.twin.planning.redundancy import (
+    choose_joints,
+    singularity_distances,
+    singularity_gradients,
+)
 from shelftwin.twin.planning.waypoints import PreGrasp, WaypointPath, path_parameters
-from shelftwin.twin.scene.cell import Obstacle, Scene
+from shelftwin.twin.scene.cell import Arms, Handle, Obstacle, Scene
 
 SCENE = Scene()
+USUAL = np.array([0.3, 0.8, 0.4, 1.4, 0.5, 0.9, 0.2])
 
 
-def evaluated(scene=SCENE, waypoints=30):
-    curve = decompose(Skill.bundled()).reparameterize(
-        scene.place(1, -0.2, 10), scene.place(2, 0.2, -10)
-    )
-    s = path_parameters(waypoints)
-    path = WaypointPath(scene, curve.origin, s, curve.at(s.clip(0, 1)), (PreGrasp(0.1, 0.02),) * 2)
-    return curve, Iterate(
-        clearance_of(scene, 0.01), path, solve_ik(path, choose_joints(path, 0.01))
-    )
+def on_path(scene=SCENE, waypoints=30, grasp=None):
+    ends = Ends.facing(scene.place(1, -0.2, 10), scene.place(2, 0.2, -10))
+    curve, s = decompose(Skill.bundled()).reparameterize(ends), path_parameters(waypoints)
+    x, pregrasps = curve.at(s.clip(0, 1)), (PreGrasp(0.1, 0.02),) * 2
+    grasp = grasp or scene.centred_grasp()
+    path = WaypointPath(scene, grasp, curve.origin.as_matrix(), s, x, pregrasps)
+    state = solve_ik(path, choose_joints(path, 0.01))
+    return curve, Iterate(clearance_of(scene, 0.01), path, state)
 
 
-def test_the_coarse_postures_are_within_the_offsets_that_they_leave_out():
-    path = evaluated()[1].path
-    errors = kinematic_state(path, choose_joints(path, 0.01)).errors
-    assert np.linalg.norm(errors[..., :3], axis=-1).max() < 0.026
+def standing_at(joints):
+    """Both arms at `joints`, in an empty cell, with the box wherever the left handle holds it."""
+    arms = Arms(left=(0, 2, 1), right=(0, -2, 1))
+    scene, x = Scene(arms=arms, shelf=None), np.array([[3.0, 0, 1, 0, 0, 0]])
+    path = WaypointPath(scene, scene.centred_grasp(), np.eye(3), np.array([0.5]), x)
+    state = solve_ik(path, np.array([[joints, USUAL]]), steps=0)
+    return Iterate(clearance_of(scene, 0.01), path, replace(state, errors=0 * state.errors))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"handle": Handle(reach=0.05, offset=0.01, angle_deg=60)},
+        {"arms": Arms((0.1, 0.1, 0.3), (0.1, -0.1, 0.3), left_rpy_deg=(-70, 20, 0))},
+    ],
+)
+def test_the_coarse_postures_are_within_the_offsets_that_they_leave_out(changes):
+    scene = replace(SCENE, **changes)
+    pitched = Rotation.from_rotvec([[0, 0.3, 0]] * 2).as_matrix()
+    path = on_path(scene, grasp=Grasp(scene.centred_grasp().positions - [0.01, 0, 0], pitched))[
+        1
+    ].path
+    errors = solve_ik(path, choose_joints(path, 0.01), steps=0).errors
+    assert np.linalg.norm(errors[..., :3], axis=-1).max() < 0.0118 + 0.0128 + 0.007
     assert np.abs(errors[..., 3:]).max() < 1e-6
 
 
 def test_a_swing_leaves_the_handle_still():
-    state = evaluated()[1].state
+    state = on_path()[1].state
     assert np.abs(state.jacobians @ state.null_space_basis[..., None]).max() < 1e-3
 
 
 def test_twists_match_finite_differences():
-    path = evaluated()[1].path
+    path = on_path()[1].path
     path = replace(path, x=path.x + np.array([0, 0, 0, 0.7, -1.1, 0.4]))
     change = 1e-6 * np.random.default_rng(0).normal(size=6)
     moved = replace(path, x=path.x + change)
-    twists = path.point_jacobian(np.arange(len(path.x)), path.handles[:, 0]) @ change
-    assert twists[:, :3] == pytest.approx((moved.handles - path.handles)[:, 0], abs=1e-10)
-    turns = (moved.rotation * path.rotation.inv()).as_rotvec()
+    twists = path.point_jacobian(np.arange(len(path.x)), path.handles[0][:, 0]) @ change
+    assert twists[:, :3] == pytest.approx((moved.handles[0] - path.handles[0])[:, 0], abs=1e-10)
+    turns = Rotation.from_matrix(moved.rotations @ path.rotations.mT).as_rotvec()
     assert twists[:, 3:] == pytest.approx(turns, abs=1e-10)
 
 
-def test_the_constraints_gradient_matches_finite_differences():
-    scene = replace(SCENE, obstacles=(Obstacle((0.1, 0.1, 0.1), (0.2, 0.0, 0.45)),))
-    iterate = evaluated(scene)[1]
-    slack, rng = iterate.linearize(), np.random.default_rng(0)
-    turn = 1e-7 * rng.normal(size=iterate.state.joints.shape)
-    moved = replace(iterate, state=kinematic_state(iterate.path, iterate.state.joints + turn))
-    changes = (slack.by_joints * turn[slack.waypoints]).sum(axis=(1, 2))
-    assert iterate.penalty > 10
-    predicted = 2 * np.minimum(slack.values, 0) @ changes
-    assert moved.penalty - iterate.penalty == pytest.approx(predicted, rel=0.05)
+def test_the_penalty_s_gradient_matches_finite_differences():
+    iterate = on_path(replace(SCENE, obstacles=(Obstacle((0.1, 0.1, 0.1), (0.2, 0.0, 0.45)),)))[1]
+    joints = iterate.state.joints + np.array([0.1, 0, 0, 0, 0, 0, 0]) * [[1], [-1]]
+
+    def at(joints):
+        state = solve_ik(iterate.path, joints, steps=0)
+        return replace(iterate, state=replace(state, errors=0 * state.errors))
+
+    here, turn = at(joints), 1e-4 * np.random.default_rng(0).normal(size=joints.shape)
+    linear = here.linearize()
+    changes = (linear.by_joints * turn[linear.waypoints]).sum(axis=(1, 2))
+    assert here.penalty > 10
+    difference = (at(joints + turn).penalty - at(joints - turn).penalty) / 2
+    assert difference == pytest.approx(2 * np.minimum(linear.values, 0) @ changes, rel=0.05)
+
+
+def test_the_singularities_gradients_match_finite_differences():
+    steps = 1e-6 * np.eye(7)
+    slopes = (singularity_distances(USUAL + steps) - singularity_distances(USUAL - steps)) / 2e-6
+    assert singularity_gradients(np.tile(USUAL, (4, 1)), np.arange(4)) == pytest.approx(slopes.T)
 
 
 @pytest.mark.parametrize(
     "zeroed", [{3: 0}, {1: 0, 5: 0}, {1: 0, 2: np.pi / 2}, {5: 0, 4: np.pi / 2}]
 )
-def test_each_singular_posture_is_one_where_the_jacobian_nearly_loses_rank(zeroed):
-    usual = np.array([0.3, 0.8, 0.4, 1.4, 0.5, 0.9, 0.2])
-    singular = np.array([zeroed.get(joint, angle) for joint, angle in enumerate(usual)])
-    path = WaypointPath.carrying(SCENE, Rotation.identity(), np.zeros((1, 6)))
-    state = kinematic_state(path, np.array([[usual, singular]]))
-    sound, weak = np.linalg.svd(state.jacobians[0], compute_uv=False)[:, -1]
+def test_a_posture_where_the_jacobian_nearly_loses_rank_is_a_violation(zeroed):
+    def posture(away):
+        return np.array([zeroed[k] + away if k in zeroed else q for k, q in enumerate(USUAL)])
+
+    weak, sound = np.linalg.svd(standing_at(posture(0)).state.jacobians[0], compute_uv=False)[:, -1]
     assert weak < sound / 8
-    assert (
-        singularity_distances(usual)[0].min() > 0.5
-        and singularity_distances(singular)[0].min() < 1e-6
-    )
+    # Each distance is √2 sin(away), which is 0.1 at 0.0708 rad.
+    reason = standing_at(posture(0.069)).violation.reason
+    assert "left" in reason and ("singular" in reason or "end of its reach" in reason)
+    assert standing_at(posture(0.073)).violation is None
+
+
+@pytest.mark.parametrize(("joint", "limit"), [(1, -2.24), (3, 2.57), (5, 2.09), (5, -2.09)])
+def test_a_joint_within_a_twentieth_of_a_radian_of_its_end_is_a_violation(joint, limit):
+    def at(away):
+        return standing_at(np.where(np.arange(7) == joint, limit - np.sign(limit) * away, USUAL))
+
+    assert f"joint {joint + 1} of the left arm" in at(0.049).violation.reason
+    assert at(0.051).violation is None
 
 
 def test_the_swept_check_finds_a_wire_between_two_waypoints():
-    curve, coarse = evaluated(waypoints=3)
-    wire = Obstacle((0.002, 0.002, 0.002), tuple(curve.at(0.5)[0, :3] + [0, 0, 0.0]))
+    curve, coarse = on_path(waypoints=3)
+    wire = Obstacle((0.002, 0.002, 0.002), tuple(curve.at(0.5)[0, :3]))
     s = np.setdiff1d(path_parameters(30), np.linspace(0, 1, 30)[9:21])
     path = replace(coarse.path, s=s, x=curve.at(s.clip(0, 1)))
-    scene = replace(SCENE, obstacles=(wire,))
-    iterate = Iterate(clearance_of(scene, 0.002), path, solve_ik(path, choose_joints(path, 0.01)))
+    clearance = clearance_of(replace(SCENE, obstacles=(wire,)), 0.002)
+    iterate = Iterate(clearance, path, solve_ik(path, choose_joints(path, 0.01)))
     assert iterate.violation is None
     assert "obstacle 1" in swept(iterate, curve).violation.reason
 
 
 def test_no_part_moves_much_more_than_a_step_between_checked_poses():
-    curve, iterate = evaluated()
+    curve, iterate = on_path()
     origins = swept(iterate, curve).state.origins
     assert np.linalg.norm(np.diff(origins, axis=0), axis=-1).max() < 1.5 * STEP
-
-
-def test_two_boxes_corner_to_corner_are_seen():
-    # The box's top corner is at (0.46, 0.1, 1.06), and the block's nearest is 6 mm on, each way.
-    scene = replace(SCENE, obstacles=(Obstacle((0.1, 0.1, 0.1), (0.516, 0.156, 1.116)),))
-    clearance = Clearance(scene, 0.01)
-    pairs = clearance.proximity(
-        np.zeros((1, 2, 7)), np.array([[0.4, 0, 1.0]]), np.array([[1.0, 0, 0, 0]])
-    )
-    assert clearance.parts(pairs, int(pairs.distances.argmin())) == ("box", "obstacle 1")
-    assert 0.006 - 1e-9 < pairs.distances.min() < 0.006 * np.sqrt(3) + 1e-9

@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 from shelftwin.core.io.pose_csv import read_poses
 from shelftwin.core.poses import Pose, PoseTrajectory
 from shelftwin.gmm.learn import fit_skill
-from shelftwin.gmm.reparameterize import bend
+from shelftwin.gmm.reparameterize import reproduce
 from shelftwin.gmm.synthetic import demonstrations
 from shelftwin.twin.execution.execute import execute
 from shelftwin.twin.execution.simulation import Twin
@@ -73,5 +73,5 @@ def test_the_published_method_carries_the_box_along_a_real_take(shared):
     folder = shared / "recordings/demos/box_shelving"
     scene, skill = Scene.load(folder / "scene.toml"), fit_skill([read_poses(folder / "demo_0.csv")])
     start, goal = scene.place(1), scene.place(2)
-    plan = follow_path(bend(skill, start, goal), scene, start, goal, method="gmm")
+    plan = follow_path(reproduce(skill, start, goal), scene, start, goal, method="gmm")
     assert carried_out(plan).status == "success"

@@ -147,8 +147,6 @@ def test_the_squeeze_follows_the_load_up_to_the_cap():
         ({"box": Box(mass=6.0, friction=2.0)}, (2,), "torque of joint"),
         ({"box": Box(size=(0.12, 0.2, 0.19))}, (2,), "too tall for the gap of 180 mm"),
         ({"box": Box(size=(0.12, 0.2, 0.165))}, (2,), "0.005 m would fit"),
-        ({"box": Box(size=(0.158, 0.2, 0.12))}, (2,), "handle.reach"),
-        ({"box": Box(size=(0.12, 0.2, 0.06))}, (2,), "would hit board 1"),
         ({"shelf": Shelf(front=1.1)}, (2,), "reach"),
         ({}, Pose([3.0, 0.0, 0.38]), "out of reach"),
         ({}, Pose([0.5, 0.0, 0.45]), "rest on nothing"),
