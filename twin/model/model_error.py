@@ -35,8 +35,9 @@ _FIELDS: dict[str, tuple[tuple[int, ...], Range]] = {  # the shape and the range
     "base_tilt_deg": ((2, 2), _ANGLE),
     "post_position": ((3,), COORDINATE),
     "post_size": ((3,), SIZE),
+    "link_offset": ((2, 7, 3), _OFFSET),
 }
-_OPTIONAL = ("friction", "post_position")
+_OPTIONAL = ("friction", "post_position", "link_offset")
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,8 @@ class ModelError:
         height_offsets: m by which single parts stand too high, such as `{"board_2": 0.003}`.
         base_tilt_deg: (2, 2) How far each base is turned about the world's x and y.
         post_position, post_size: m. The centre and the size of a post that the scene lacks.
+        link_offset: (2, 7, 3) m by which each joint sits off its place on the link before it, in
+            that link's frame.
     """
 
     mass_factor: float = 1.0
@@ -88,6 +91,7 @@ class ModelError:
     base_tilt_deg: tuple[Vector, ...] = ((0.0, 0.0), (0.0, 0.0))
     post_position: Vector | None = None
     post_size: Vector = (0.04, 0.04, 1.0)
+    link_offset: tuple[tuple[Vector, ...], ...] | None = None
 
     def __post_init__(self) -> None:
         values = {
@@ -163,9 +167,10 @@ def _checked(key: str, value: object, shape: tuple[int, ...], allowed: Range) ->
         return allowed.per_joint(key, value if isinstance(value, list | tuple) else [value] * 7)
     if len(shape) < 2:
         return allowed.numbers(key, value, *shape) if shape else allowed.number(key, value)
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        raise InputError(f"{key} must be two lists of numbers (left, right), not {value!r}")
-    return tuple(allowed.numbers(key, row, shape[1]) for row in value)
+    if not isinstance(value, list | tuple) or len(value) != shape[0]:
+        rows = "two lists of numbers (left, right)" if shape[0] == 2 else "seven lists for each arm"
+        raise InputError(f"{key} must be {rows}, not {value!r}")
+    return tuple(_checked(key, row, shape[1:], allowed) for row in value)
 
 
 def _joints(value: object) -> Gen3Joints | None:

@@ -46,6 +46,9 @@ def perturbed_xml(scene: Scene, world: ModelError, joints: Gen3Joints | None) ->
     named = {(element.tag, element.get("name", "")): element for element in root.iter()}
     _change_box(named, scene, world)
     _move_bases(named, world)
+    for arm, moves in zip(scene.arm_pair(), world.link_offset or (), strict=False):
+        for link, move in zip(arm.links.names[1:], moves, strict=True):
+            _add(named["body", f"{arm.name}/{link}"], "pos", move)
     offsets = world.part_offsets(scene)
     for geom in named["worldbody", ""].findall("geom"):
         _add(geom, "pos", offsets.get(geom.get("name", "").removesuffix(".look").split("#")[0], 0))

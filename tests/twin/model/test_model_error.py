@@ -74,6 +74,15 @@ def test_a_box_is_misplaced_along_its_own_sides_and_has_its_true_width():
         assert twin.model.geom(geom).size == pytest.approx([0.06, 0.095, 0.06])
 
 
+def test_a_link_that_is_too_long_moves_its_handle_and_no_other():
+    moves = np.zeros((2, 7, 3))
+    moves[1, 0] = 0.001, 0.0, 0.004  # the right arm's first joint, on its upright base
+    true, drawn = (Twin(SCENE, ModelError(link_offset=each)).data for each in (moves, None))
+    for side, moved in (("left", [0, 0, 0]), ("right", [0.001, 0, 0.004])):
+        handle = f"{side}/handle"
+        assert true.site(handle).xpos - drawn.site(handle).xpos == pytest.approx(moved)
+
+
 def test_a_missing_box_is_nowhere_and_touches_nothing():
     twin = Twin(SCENE, ModelError(missing_box=True))
     for _ in range(50):
@@ -109,6 +118,7 @@ def test_the_scene_chooses_the_joints_and_the_world_overrules_it():
         ({"width_offset": 10}, "lengths are in metres"),
         ({"joints": "gen3"}, "Gen3Joints"),
         ({"post_position": (1, 2)}, "post_position"),
+        ({"link_offset": np.zeros((2, 6, 3))}, "seven lists for each arm"),
     ],
 )
 def test_an_impossible_error_is_named(errors, message):
