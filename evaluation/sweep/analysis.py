@@ -11,11 +11,12 @@ from scipy.special import betainc
 
 from shelftwin.core.poses import Array
 from shelftwin.evaluation.jobs.journal import Result
-from shelftwin.evaluation.statistics import wilson
+from shelftwin.evaluation.statistics import holm, wilson
 from shelftwin.evaluation.sweep.factors import FACTORS, Factor, Interval
 from shelftwin.twin.scene.cell import Scene
 
 ENOUGH = 5  # failures, and successes, before the failures alone are explained
+FEWEST = 20  # trials, before any share of their variance is given
 FALSE_ALARM = 0.05  # the chance of naming a factor when none has any effect
 
 
@@ -37,7 +38,8 @@ class Effect:
 
     Attributes:
         drawn: The range that the trials drew from; None if they left this error out.
-        explains: Its share of the variance of the outcome, from 0 to 1; None if it did not vary.
+        explains: Its share of the variance of the outcome, from 0 to 1; None unless the trials
+            show that it is more than chance.
         p_value: The chance of so large a share if the factor had no effect.
         low, high: Its limits as the only error; None if that side was not searched.
         used: The drawn range as a share of the way to the nearer limit. Above 1, it goes beyond.
@@ -77,11 +79,20 @@ class Findings:
         return wilson(self.successes, len(self.trials))
 
     @property
+    def by_drive(self) -> dict[str, tuple[int, int]]:
+        """The successes and the trials that were run in each drive; none on ideal joints."""
+        found: dict[str, tuple[int, int]] = {}
+        for trial in executed(self.trials):
+            if joints := trial.get("world", {}).get("joints"):
+                good, count = found.get(joints["drive"], (0, 0))
+                found[joints["drive"]] = good + (trial["status"] == "success"), count + 1
+        return found
+
+    @property
     def strongest(self) -> Effect | None:
         """The factor that explains the most, if that is more than chance would give it."""
-        p_values = {effect: effect.p_value for effect in self.effects if effect.p_value is not None}
-        best = max(p_values, key=lambda effect: effect.explains or 0, default=None)
-        return best if best and p_values[best] * len(p_values) < FALSE_ALARM else None
+        shown = (effect for effect in self.effects if effect.explains is not None)
+        return max(shown, key=lambda effect: effect.explains or 0, default=None)
 
     @property
     def tightest(self) -> Effect | None:
@@ -99,7 +110,7 @@ class Findings:
     def summary(self) -> dict[str, Any]:
         """The findings' part of `report.json`."""
         return {
-            "success": {"rate": self.rate, "interval": self.interval},
+            "success": {"rate": self.rate, "interval": self.interval, "by_drive": self.by_drive},
             "matters_most": self.matters_most,
             "explained": self.outcome,
             "probed_tasks": self.probed,
@@ -120,10 +131,14 @@ def analyse(
     misses = np.array([trial["metrics"]["position_error_mm"] for trial in ran])
     # Ranks, since one dropped box would outweigh every other miss.
     outcome = (failed if by_failure else np.searchsorted(np.sort(misses), misses)).astype(float)
+    tested = [name for name in ranges if len(ran) >= FEWEST]
+    fits = {name: fit for name in tested if (fit := explained(sizes(ran, FACTORS[name]), outcome))}
+    adjusted = dict(zip(fits, holm([p_value for _, p_value in fits.values()]), strict=True))
     effects = []
     for name, factor in FACTORS.items():
         drawn, nominal = ranges.get(name), factor.nominal(scene)
-        share, p_value = explained(sizes(ran, factor), outcome) if drawn else (None, None)
+        share = fits[name][0] if adjusted.get(name, 1.0) < FALSE_ALARM else None
+        p_value = fits[name][1] if name in fits else None
         low, high = (_limit(searches, name, side, nominal) for side in ("low", "high"))
         used = _used(drawn, (low, high), nominal) if drawn and searches else None
         effects.append(Effect(name, factor.unit, drawn, share, p_value, low, high, used))
@@ -147,14 +162,14 @@ def sizes(trials: Sequence[Result], factor: Factor) -> Array:
     return draws[:, 0] if len(factor.signs) == 1 else np.sqrt(np.mean(draws**2, axis=1))
 
 
-def explained(size: Array, outcome: Array) -> tuple[float | None, float | None]:
+def explained(size: Array, outcome: Array) -> tuple[float, float] | None:
     """The adjusted R² of a parabola through (size, outcome), and the p-value of its F-test.
 
     A parabola, because an error may harm in both directions.
     """
     spare = len(size) - 3  # degrees of freedom
     if spare < 2 or np.ptp(size) == 0 or np.var(outcome) == 0:
-        return None, None
+        return None
     curve = np.polynomial.Polynomial.fit(size, outcome, 2)
     left = min(float(np.var(outcome - curve(size)) / np.var(outcome)), 1.0)
     return max(0.0, 1 - left * (len(size) - 1) / spare), float(betainc(spare / 2, 1, left))

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array
+from shelftwin.twin.model.joints import Gen3Joints
 from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.scene.cell import Scene
 
@@ -46,6 +47,9 @@ class Factor:
         if self.name == "centre_of_mass":
             reach = min(self.extremes[1], 1000 * INSIDE_BOX * min(scene.box.size) / 2)
             return -reach, reach
+        if self.name == "box_width":
+            most = min(self.extremes[1], 1000 * (1 - INSIDE_BOX) * scene.box.size[1])
+            return -most, most
         return self.extremes
 
     def show(self, value: float) -> str:
@@ -63,6 +67,7 @@ class Factor:
 
 
 _OPPOSED = (1, 1, 1, -1, -1, -1)  # the two bases' errors add up in the grip
+_OPPOSED_LINKS = (1,) * 21 + (-1,) * 21
 FACTORS = {
     factor.name: factor
     for factor in (
@@ -71,45 +76,23 @@ FACTORS = {
         Factor(
             "centre_of_mass", "box centre of mass, each axis", "mm", (-100, 100), None, (1,) * 3
         ),
-        Factor("box_x", "box misplaced in depth", "mm", (-40, 40), (-5, 5)),
-        Factor("box_y", "box misplaced sideways", "mm", (-40, 40), (-5, 5)),
+        Factor("box_x", "box misplaced along x", "mm", (-40, 40), (-5, 5)),
+        Factor("box_y", "box misplaced along y", "mm", (-40, 40), (-5, 5)),
         Factor("box_yaw", "box turned", "°", (-20, 20), (-2, 2)),
-        Factor("shelf_x", "shelf misplaced in depth", "mm", (-100, 100)),
-        Factor("shelf_z", "shelf height", "mm", (-40, 40), (-3, 3)),
+        Factor("shelf_x", "furniture misplaced along x", "mm", (-100, 100)),
+        Factor("shelf_z", "furniture height", "mm", (-40, 40), (-3, 3)),
         Factor("base", "arm base position, each axis", "mm", (-30, 30), None, _OPPOSED),
         Factor("base_yaw", "arm base heading", "°", (-5, 5), None, (1, -1)),
         Factor("joint_friction", "joint friction (wrist: half)", "N·m", (0, 8), (0, 1), (1,) * 14),
         Factor("noise", "joint sensor noise", "mrad", (0, 10)),
-        Factor("delay", "delay of the readings", "ms", (0, 40), (2, 2)),
+        Factor("delay", "delay from a reading to its torque", "ms", (0, 40), (2, 2)),
+        Factor("box_width", "box width", "mm", (-40, 40)),
+        Factor("base_tilt", "arm base tilt, each axis", "°", (-5, 5), None, (1, 1, -1, -1)),
+        Factor("links", "each joint's place, each axis", "mm", (-10, 10), None, _OPPOSED_LINKS),
     )
 }
 DEFAULT_RANGES = {name: factor.default for name, factor in FACTORS.items() if factor.default}
-
-
-@dataclass(frozen=True, eq=False)
-class Study:
-    """What a sweep asks.
-
-    Attributes:
-        trials: How many worlds are drawn. They take the tasks in turn.
-        ranges: The range of each factor that varies, in the factor's unit.
-        probes: On how many tasks each factor's limits are searched.
-        searched: The factors whose limits are searched.
-        tolerance_mm, tolerance_deg: How near the goal the box must end.
-    """
-
-    trials: int = 500
-    ranges: Mapping[str, Interval] = field(default_factory=lambda: dict(DEFAULT_RANGES))
-    probes: int = 3
-    searched: tuple[str, ...] = tuple(FACTORS)
-    tolerance_mm: float = 10.0
-    tolerance_deg: float = 3.0
-
-    def __post_init__(self) -> None:
-        if self.trials < 1 or self.probes < 0:
-            raise InputError("a sweep needs at least one trial, and no fewer than zero probes")
-        if not (0 < self.tolerance_mm <= 1000 and 0 < self.tolerance_deg <= 180):
-            raise InputError("the tolerance must be above zero, and at most 1000 mm and 180°")
+STAND_INS = ("joint_friction", "delay")  # their defaults are for ideal joints, which have neither
 
 
 def parse_range(setting: str, scene: Scene) -> tuple[str, Interval]:
@@ -158,8 +141,13 @@ def draw(ranges: Mapping[str, Interval], seed: int, trial: int) -> dict[str, Arr
     }
 
 
-def model_error(errors: Mapping[str, ArrayLike], seed: int = 0) -> ModelError:
-    """The world that has these errors, each in its factor's unit, and no others."""
+def model_error(
+    errors: Mapping[str, ArrayLike], seed: int = 0, joints: Gen3Joints | None = None
+) -> ModelError:
+    """The world that has `joints` and these errors, each in its factor's unit, and no others.
+
+    A delay among the errors is the whole delay: it takes the place of the joints' own.
+    """
 
     def numbers(name: str) -> Array:
         return np.broadcast_to(errors.get(name, 0.0), len(FACTORS[name].signs)).astype(float)
@@ -167,6 +155,10 @@ def model_error(errors: Mapping[str, ArrayLike], seed: int = 0) -> ModelError:
     def number(name: str) -> float:
         return float(numbers(name)[0])
 
+    delay = round(number("delay")) / 1000
+    if joints is not None and "delay" in errors:
+        lag = min(joints.command_lag, delay)
+        joints, delay = replace(joints, command_lag=lag, reading_age=delay - lag), 0.0
     left, right = numbers("base").reshape(2, 3) / 1000
     joint_friction = numbers("joint_friction").reshape(2, 7) * SMALL_JOINT_SHARE
     return ModelError(
@@ -181,8 +173,14 @@ def model_error(errors: Mapping[str, ArrayLike], seed: int = 0) -> ModelError:
         joint_friction=tuple(map(tuple, joint_friction)),
         position_noise=number("noise") / 1000,
         velocity_noise=number("noise") / 1000 * VELOCITY_NOISE_PER_SECOND,
-        delay=number("delay") / 1000,
+        delay=delay,
         seed=seed,
+        joints=joints,
+        width_offset=number("box_width") / 1000,
+        base_tilt_deg=tuple(map(tuple, numbers("base_tilt").reshape(2, 2))),
+        link_offset=(numbers("links") / 1000).reshape(2, 7, 3).tolist()
+        if "links" in errors
+        else None,
     )
 
 

@@ -14,8 +14,9 @@ from shelftwin.evaluation.jobs.outputs import PAGE, Outputs
 from shelftwin.evaluation.reports import html
 from shelftwin.evaluation.reports.html import COLOURS, STATUS_COLOURS, Html, tag
 from shelftwin.evaluation.reports.run import counts, figure_of, provenance, status_of
-from shelftwin.evaluation.sweep.analysis import Findings, Limit, executed, sizes
-from shelftwin.evaluation.sweep.factors import FACTORS, Factor, Study
+from shelftwin.evaluation.sweep.analysis import FEWEST, Findings, Limit, executed, sizes
+from shelftwin.evaluation.sweep.factors import FACTORS, Factor
+from shelftwin.evaluation.sweep.study import Study
 
 _HEADER = ("Error", "Drawn from", "Explains", "Works from", "Works to", "Limit used")
 LISTED = 200  # trials that went wrong; the JSON report has them all
@@ -24,15 +25,21 @@ _OUTCOMES = {"failures": "which trials fail", "miss": "how far the box ends from
 
 def verdict(findings: Findings, study: Study) -> Iterator[str]:
     """The answer, a sentence at a time."""
-    found, (low, high) = counts(findings.trials), findings.interval
+    found, (rate, interval) = counts(findings.trials), _rate(findings)
+    ran = len(executed(findings.trials))
     yield (
         f"{found['success']} of {len(findings.trials)} trials put the box down within "
         f"{study.tolerance_mm:g} mm and {study.tolerance_deg:g}° with no stray contact."
     )
     yield (
-        f"That is {findings.rate:.1%} (95% interval {low:.1%} to {high:.1%}). "
+        f"That is {rate} (95% interval {interval}). "
         f"Failed: {found['failure']}. Refused by the planner: {found['refused']}."
     )
+    if drives := [f"{good} of {n} by {drive}" for drive, (good, n) in findings.by_drive.items()]:
+        whose = "drawn from a real Gen3's ranges" if study.joints == "drawn" else "the scene's"
+        yield f"The joints were {whose}: {' and '.join(drives)} succeeded."
+    elif ran:
+        yield "The joints were ideal, which a real Gen3's are not."
     if not found["success"]:
         yield f"In the first trial, {findings.trials[0]['reason']}."
     if findings.matters_most:
@@ -44,6 +51,8 @@ def verdict(findings: Findings, study: Study) -> Iterator[str]:
         )
     elif any(effect.p_value is not None for effect in findings.effects):
         yield f"No one error predicts {_OUTCOMES[findings.outcome]} better than chance."
+    elif ran < FEWEST and study.ranges:
+        yield f"To tell which error predicts the outcome takes {FEWEST} trials or more."
     if tightest := findings.tightest:
         yield f"The range of {tightest.factor} comes nearest to its limit: {tightest.used:.0%}."
 
@@ -59,7 +68,8 @@ def legend(findings: Findings) -> str:
     tasks = f"all {findings.probed} tasks" if findings.probed > 1 else "the one task"
     meanings = {
         "Drawn from": "the range in the trials.",
-        "Explains": f"its share of the variance in {_OUTCOMES[findings.outcome]}.",
+        "Explains": f"its share of the variance in {_OUTCOMES[findings.outcome]}, where that "
+        "is more than chance.",
         "Works to": f"as the only error, on {tasks} probed; together, errors must be smaller. "
         "A * marks the end of the search, with no failure.",
     }
@@ -67,10 +77,10 @@ def legend(findings: Findings) -> str:
 
 
 def write_sweep_page(outputs: Outputs, spec: JobSpec, study: Study, findings: Findings) -> None:
-    low, high = findings.interval
+    rate, interval = _rate(findings)
     tiles = {
-        f"success in {len(findings.trials)} trials": f"{findings.rate:.1%}",
-        "95% interval": f"{low:.1%} to {high:.1%}",
+        f"success in {len(findings.trials)} trials": rate,
+        "95% interval": interval,
         "matters most": findings.matters_most or "not known",
     }
     header, *rows = table(findings)
@@ -86,15 +96,24 @@ def write_sweep_page(outputs: Outputs, spec: JobSpec, study: Study, findings: Fi
             html.tiles(tiles),
             html.paragraph(" ".join(verdict(findings, study))),
             html.section(
-                "How large each error may be",
+                "How large each error may be" if findings.probed else "The errors",
                 html.table(header, named),
                 tag("p", legend(findings), class_="faint"),
                 _beyond_limits(findings),
-            ),
+            )
+            if rows
+            else None,
             _trial_by_trial(findings, study),
             _gone_wrong(findings.trials),
             provenance(spec),
         )
+
+
+def _rate(findings: Findings) -> tuple[str, str]:
+    """The rate and its interval, to a tenth of a percent only if one trial is less than 1%."""
+    digits = int(len(findings.trials) > 100)
+    rate, low, high = (f"{share:.{digits}%}" for share in (findings.rate, *findings.interval))
+    return rate, f"{low} to {high}"
 
 
 def _rows(findings: Findings) -> Iterator[list[str]]:
@@ -117,6 +136,8 @@ def _named(name: str) -> Html:
 def _bound(factor: Factor, limit: Limit | None) -> str:
     if limit is None:
         return ""
+    if limit.failed == limit.passed:  # the task fails with no error at all
+        return "never"
     return factor.show(limit.passed) + ("*" if limit.failed is None else "")
 
 

@@ -10,23 +10,25 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import lru_cache, partial
 from itertools import cycle
+from pathlib import Path
 
 from shelftwin.evaluation.jobs.attempt import JobSpec, attempting, timed_plan
-from shelftwin.evaluation.jobs.journal import Result
+from shelftwin.evaluation.jobs.journal import Result, is_first_format
 from shelftwin.evaluation.jobs.outputs import Outputs
 from shelftwin.evaluation.jobs.runner import JOURNAL, Workers, run_jobs
 from shelftwin.evaluation.reports.run import write_report
 from shelftwin.evaluation.sweep.analysis import Findings, analyse
-from shelftwin.evaluation.sweep.factors import FACTORS, Study, checked, draw, model_error
+from shelftwin.evaluation.sweep.factors import FACTORS, checked, draw, model_error
 from shelftwin.evaluation.sweep.page import write_sweep_page
+from shelftwin.evaluation.sweep.study import Study
 from shelftwin.evaluation.tasks import Task, by_id
 from shelftwin.twin.execution.execute import execute
 from shelftwin.twin.execution.judge import Tolerance
 from shelftwin.twin.execution.simulation import Twin
 from shelftwin.twin.execution.trial import Trial
+from shelftwin.twin.model.joints import Gen3Joints
 from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.planning.plan import Plan
-from shelftwin.twin.scene.cell import Scene
 
 LIMITS_JOURNAL = "journal-limits.jsonl"
 HALVINGS = 6
@@ -36,11 +38,17 @@ _plan_once = lru_cache(maxsize=16)(JobSpec.plan)  # for the many trials of a few
 
 @dataclass(frozen=True)
 class Probe:
-    """A search on one task: from no error toward `extreme`."""
+    """A search on one task: from no error toward `extreme`. `seed` draws its joints."""
 
     task: Task
     factor: str
     extreme: float
+    seed: int = 0
+
+
+def usual_joints(folder: Path, resume: bool) -> str:
+    """Drawn ones, unless a sweep goes on that shelftwin 0.1.0 began on the scene's."""
+    return "scene" if resume and is_first_format(folder / JOURNAL) else "drawn"
 
 
 def sweep(
@@ -50,8 +58,6 @@ def sweep(
     ranges, tasks = checked(study.ranges, spec.scene), list(by_id(tasks).values())
     workers.check()
     outputs.begin([], workers.resume)
-    if not (outputs.folder / JOURNAL).exists():
-        outputs.vacate_journal(LIMITS_JOURNAL)
 
     numbered = {str(n): (n, task) for n, task in zip(range(1, study.trials + 1), cycle(tasks))}
     work = partial(_drawn_trial, spec, study)
@@ -61,7 +67,7 @@ def sweep(
     probed = [task for task in tasks if task.id in planned][: study.probes]
     searches = run_jobs(
         partial(_search, spec, study),
-        _probes(probed, study.searched, spec.scene),
+        _probes(probed, study, spec),
         workers,
         journal=outputs.folder / LIMITS_JOURNAL,
         label="limits",
@@ -97,20 +103,22 @@ def largest_passing(
     return value(passing), value(failing), reason
 
 
-def _probes(tasks: Sequence[Task], names: Sequence[str], scene: Scene) -> dict[str, Probe]:
+def _probes(tasks: Sequence[Task], study: Study, spec: JobSpec) -> dict[str, Probe]:
+    drawn = study.joints == "drawn"
     return {
-        f"{task.id} {factor.name} {extreme:g}": Probe(task, factor.name, extreme)
-        for task in tasks
-        for factor in (FACTORS[name] for name in names)
-        for extreme in factor.widest(scene)
-        if extreme != factor.nominal(scene)
+        f"{task.id} {factor.name} {extreme:g}": Probe(task, factor.name, extreme, drawn * seed)
+        for seed, task in enumerate(tasks, start=spec.options.seed << 32)
+        for factor in (FACTORS[name] for name in study.searched)
+        for extreme in factor.widest(spec.scene)
+        if extreme != factor.nominal(spec.scene)
     }
 
 
 def _drawn_trial(spec: JobSpec, study: Study, numbered: tuple[int, Task]) -> Result:
     number, task = numbered
     errors = draw(checked(study.ranges, spec.scene), spec.options.seed, number)
-    world = model_error(errors, seed=spec.options.seed << 32 | number)
+    seed = spec.options.seed << 32 | number
+    world = model_error(errors, seed, study.joints_of(spec.scene, seed))
     with attempting(task) as attempt:
         attempt.add_trial(_carry_out(timed_plan(attempt, spec, _plan_once), world, study))
     drawn = {"id": str(number), "task": task.id, "errors": errors, "world": asdict(world)}
@@ -119,11 +127,14 @@ def _drawn_trial(spec: JobSpec, study: Study, numbered: tuple[int, Task]) -> Res
 
 def _search(spec: JobSpec, study: Study, probe: Probe) -> Result:
     task, factor = probe.task, FACTORS[probe.factor]
-    plan, without_error = _nominal(spec, study, task)
+    own = study.joints_of(spec.scene, probe.seed)
+    plan, without_error = _nominal(spec, study, task, own)
+    hardest = study.shakiest_joints(spec.scene) if factor.name == "delay" else [own]
 
     def fails(value: float) -> str:
-        world = model_error({factor.name: [value * sign for sign in factor.signs]})
-        return _carry_out(plan, world, study).reason
+        errors = {factor.name: [value * sign for sign in factor.signs]}
+        worlds = (model_error(errors, joints=joints) for joints in hardest)
+        return next(filter(None, (_carry_out(plan, world, study).reason for world in worlds)), "")
 
     nominal = factor.nominal(spec.scene)
     passed, failed, reason = (
@@ -131,6 +142,8 @@ def _search(spec: JobSpec, study: Study, probe: Probe) -> Result:
         if without_error
         else largest_passing(fails, nominal, probe.extreme)
     )
+    if factor.name == "delay":  # whole steps are what was simulated
+        passed, failed = round(passed), failed and round(failed)
     return {
         "task": task.id,
         "factor": factor.name,
@@ -142,10 +155,12 @@ def _search(spec: JobSpec, study: Study, probe: Probe) -> Result:
 
 
 @lru_cache(maxsize=1)
-def _nominal(spec: JobSpec, study: Study, task: Task) -> tuple[Plan, str]:
+def _nominal(
+    spec: JobSpec, study: Study, task: Task, joints: Gen3Joints | None
+) -> tuple[Plan, str]:
     """The task's plan, and why it fails even with no error; "" if it does not."""
     plan = _plan_once(spec, task)
-    return plan, _carry_out(plan, ModelError(), study).reason
+    return plan, _carry_out(plan, ModelError(joints=joints), study).reason
 
 
 def _carry_out(plan: Plan, world: ModelError, study: Study) -> Trial:

@@ -37,6 +37,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="on how many tasks to search each error's limits (default: 3; 1 below 100 trials)",
     )
+    group.add_argument(
+        "--joints",
+        choices=("drawn", "scene"),
+        help="a real Gen3's, drawn anew for each trial (the default), or those of the scene",
+    )
+    group.add_argument(
+        "--drive", choices=("torque", "current"), help="only this one (default: each in turn)"
+    )
     for unit, default in (("mm", 10.0), ("deg", 3.0)):
         group.add_argument(
             f"--tolerance-{unit}",
@@ -53,31 +61,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from shelftwin.evaluation.jobs.outputs import PAGE
     from shelftwin.evaluation.reports.tables import aligned
-    from shelftwin.evaluation.sweep.factors import DEFAULT_RANGES, FACTORS, Study, parse_range
+    from shelftwin.evaluation.sweep.factors import FACTORS, parse_range
     from shelftwin.evaluation.sweep.page import legend, table, verdict
-    from shelftwin.evaluation.sweep.run import sweep
+    from shelftwin.evaluation.sweep.run import sweep, usual_joints
+    from shelftwin.evaluation.sweep.study import Study
 
+    spec = planning.job_spec(args)
+    study = Study(
+        args.trials,
+        probes=(3 if args.trials >= 100 else 1) if args.probes is None else args.probes,
+        tolerance_mm=args.tolerance_mm,
+        tolerance_deg=args.tolerance_deg,
+        joints=args.joints or usual_joints(args.output, args.resume),
+        drive=args.drive,
+    )
     if args.list:
+        usual = study.varying({}, False, spec.scene).ranges
         listing = [
-            [f.name, f.meaning, f.unit, f.show_range(f.default) if f.default else "off"]
-            for f in FACTORS.values()
+            [name, f.meaning, f.unit, f.show_range(usual[name]) if name in usual else "off"]
+            for name, f in FACTORS.items()
         ]
         print(aligned([["Name", "Error", "Unit", "Default"], *listing], left=4))
         return 0
-    spec = planning.job_spec(args)
     named = dict(parse_range(setting, spec.scene) for setting in args.vary)
-    ranges, searched = (named, named) if args.only else (DEFAULT_RANGES | named, FACTORS)
-    probes = (3 if args.trials >= 100 else 1) if args.probes is None else args.probes
-    study = Study(
-        args.trials, ranges, probes, tuple(searched), args.tolerance_mm, args.tolerance_deg
-    )
+    study = study.varying(named, args.only, spec.scene)
     tasks = planning.tasks(args, spec.scene, drawn=args.trials)
     findings = sweep(spec, tasks, study, planning.outputs(args, "sweep"), common.workers(args))
-    print(
-        "\n".join(textwrap.fill(line, WIDTH) for line in verdict(findings, study)),
-        aligned(table(findings), left=1),
-        textwrap.fill(legend(findings), WIDTH),
-        f"See {args.output / PAGE}",
-        sep="\n\n",
-    )
+    print("\n".join(textwrap.fill(line, WIDTH) for line in verdict(findings, study)), end="\n\n")
+    if len(rows := table(findings)) > 1:
+        print(aligned(rows, left=1), textwrap.fill(legend(findings), WIDTH), sep="\n\n", end="\n\n")
+    print(f"See {args.output / PAGE}")
     return 0

@@ -12,7 +12,10 @@ from shelftwin.evaluation.sweep.factors import (
     model_error,
     parse_range,
 )
+from shelftwin.evaluation.sweep.page import table, verdict
 from shelftwin.evaluation.sweep.run import largest_passing
+from shelftwin.evaluation.sweep.study import Study
+from shelftwin.twin.model.joints import Gen3Joints
 from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.scene.cell import Scene
 
@@ -45,7 +48,10 @@ def test_the_default_worlds_fill_the_stated_ranges_and_have_no_other_error():
         "delay": (0.002, 0.002),
     }
     for name, nominal in vars(ModelError()).items():
-        low, high = map(np.array, stated.get(name, (nominal, nominal)))
+        if name not in stated:
+            assert {getattr(world, name) for world in worlds} == {nominal}
+            continue
+        low, high = map(np.array, stated[name])
         values = np.array([getattr(world, name) for world in worlds])
         assert np.all((low <= values) & (values <= high)), name
         assert np.all(np.ptp(values, axis=0) >= 0.95 * (high - low)), name
@@ -159,3 +165,36 @@ def test_a_refusal_counts_against_the_rate():
     trials = [*trials_with(lambda _: False, count=3), {"status": "refused", "metrics": {}}]
     assert analyse(trials, [], DEFAULT_RANGES, SCENE).rate == 0.75
     assert analyse(trials[3:], [], DEFAULT_RANGES, SCENE).rate == 0
+
+
+@pytest.mark.parametrize("count", [6, 12, 60])
+def test_shares_that_chance_would_give_are_not_printed(count):
+    coin = np.random.default_rng(2)
+    trials = trials_with(lambda _: False, miss=lambda _: coin.random(), count=count)
+    findings = analyse(trials, [], DEFAULT_RANGES, SCENE)
+    assert table(findings)[0] == ("Error", "Drawn from")
+    assert [effect.explains for effect in findings.effects] == [None] * len(FACTORS)
+    words = " ".join(verdict(findings, Study(count)))
+    assert ("takes 20 trials or more" if count < 20 else "better than chance") in words
+    assert "That is 100% " in words
+
+
+def test_only_the_share_that_beats_chance_is_printed():
+    trials = trials_with(lambda _: False, miss=lambda errors: abs(errors["box_x"][0]), count=40)
+    header, *rows = table(analyse(trials, [], DEFAULT_RANGES, SCENE))
+    assert [row[0] for row in rows if row[header.index("Explains")]] == ["box_x"]
+
+
+def test_real_joints_replace_the_friction_and_the_delay_that_stood_in_for_them():
+    drawn, ideal = (Study(joints=kind).varying({}, False, SCENE) for kind in ("drawn", "scene"))
+    assert set(ideal.ranges) - set(drawn.ranges) == {"joint_friction", "delay"}
+    assert ideal.joints_of(SCENE, 3) is None
+    assert [drawn.joints_of(SCENE, seed).drive for seed in (2, 3)] == ["torque", "current"]
+    assert Study(joints="drawn", drive="torque").joints_of(SCENE, 3).drive == "torque"
+
+
+@pytest.mark.parametrize("ms", [0, 1, 7])
+def test_a_delay_is_the_whole_time_from_a_reading_to_its_torque(ms):
+    world = model_error({"delay": ms}, joints=Gen3Joints())
+    total = world.delay + world.joints.reading_age + world.joints.command_lag
+    assert total == pytest.approx(ms / 1000)
