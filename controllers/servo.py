@@ -74,14 +74,22 @@ class CartesianServo:
     ) -> None:
         state = _State.new(period=period, friction=friction, open_gap=open_gap, gap=open_gap)
         state.positions, state.rotations = position, rotation
+        targets = Target.new(2, joints=joints)
+        packed = kinematics.pack_arms(arms), kinematics.Workspace.new(), state, targets, grasp
+        _try_step(*packed, open_gap, 0.0)
+        state.rest = targets.joints[_NEW]
+        self.__setstate__((*packed, box))
+
+    def __getstate__(self) -> tuple:
+        return self._arguments
+
+    def __setstate__(self, arguments: tuple) -> None:
+        """Bind the kernel to its `arguments`, and make the views of them; a copy makes its own."""
+        self._arguments, (state, self._targets) = arguments, arguments[2:4]
         self._state, self._command, self._drift = state[0], state.command[0], state.drift[0]
-        self._targets = Target.new(2, joints=joints)
         self.position, self.rotation = state.positions[0, _NOW], state.rotations[0, _NOW]
         self.joints, self.axes = self._targets.joints[_NEW], self.rotation
-        packed = kinematics.pack_arms(arms), kinematics.Workspace.new(), state, self._targets, grasp
-        _try_step(*packed, open_gap, 0.0)
-        state.rest = self.joints
-        self._advance = bind(_advance, *packed, box, then=(False,))
+        self._advance = bind(_advance, *arguments, then=(False,))
 
     @property
     def opening(self) -> float:

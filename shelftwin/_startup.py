@@ -10,10 +10,11 @@ from types import ModuleType
 from typing import Any
 
 ENV_ID = "shelftwin/ShelfTransfer-v0"
+PIXELS_ID = "shelftwin/ShelfTransferPixels-v0"
 
 
 def register_env() -> None:
-    """Register the env now if Gymnasium is imported, and otherwise as soon as it is."""
+    """Register the envs now if Gymnasium is imported, and otherwise as soon as it is."""
     if "gymnasium" not in sys.modules:
         sys.meta_path.insert(0, _AfterGymnasium())
         return
@@ -25,6 +26,7 @@ def register_env() -> None:
             entry_point="shelftwin:ShelfTransferEnv",
             vector_entry_point="shelftwin.twin.envs.vector:ShelfTransferVectorEnv",
         )
+        gymnasium.register(PIXELS_ID, "shelftwin.twin.envs.pixels:ShelfTransferPixelsEnv")
 
 
 class _AfterGymnasium:

@@ -17,13 +17,15 @@ from shelftwin.twin.model.state import STATE
 from shelftwin.twin.scene.cell import Scene
 
 Vector32 = NDArray[np.float32]
+Span = tuple[tuple[float, ...], tuple[float, ...], float]  # two corners, and the greatest turn
 
 _HEADROOM = 0.5  # m above the highest level that an action can reach
 _LEAST_HALF_WIDTH = 0.6  # m
+_ARM_LENGTH = 1.19  # m from the base to the flange of a stretched arm
 _UPRIGHT = np.eye(3)
 
 # Each part of an observation: its size, and the magnitude at which it is clipped.
-_OBSERVED = {
+OBSERVED = {
     "joint_angles": (14, 4 * math.pi),
     "joint_speeds": (14, 5.0),
     "box_pose": (6, 10.0),
@@ -34,7 +36,12 @@ _OBSERVED = {
     "squeeze": (1, 1.0),
     "grip_forces": (2, 10.0),
 }
-_BOUND = np.concatenate([np.full(*part, dtype=np.float32) for part in _OBSERVED.values()])
+_UNSENSED = ("box_pose", "box_velocity", "grip_forces")
+_BOUND = np.concatenate([np.full(*part, dtype=np.float32) for part in OBSERVED.values()])
+# The entries that a real cell knows without seeing the box.
+SENSED = np.flatnonzero(
+    [name not in _UNSENSED for name, (size, _) in OBSERVED.items() for _ in range(size)]
+)
 
 
 class Actions:
@@ -45,12 +52,9 @@ class Actions:
     """
 
     def __init__(self, scene: Scene) -> None:
-        shelf, turn = scene.shelf, [math.pi / 2] * 3
-        nearest = min(scene.arms.left[0], scene.arms.right[0], shelf.front)
-        side = max(shelf.length / 2, _LEAST_HALF_WIDTH)
-        far = [shelf.front + shelf.depth, side, shelf.levels[-1] + _HEADROOM]
-        self.high = np.array([*far, *turn, scene.grip.cap])
-        self.low = np.array([nearest, -side, 0.0, *-self.high[3:]])
+        low, high, turn = _shelf_span(scene) or _reach_span(scene)
+        self.high = np.array([*high, turn, turn, turn, scene.grip.cap])
+        self.low = np.array([*low, *-self.high[3:]])
         self.space: spaces.Space = spaces.Box(-1.0, 1.0, (7,), np.float32)
         self._middle, self._half = (self.high + self.low) / 2, (self.high - self.low) / 2
 
@@ -76,12 +80,31 @@ class Actions:
         return self._middle + self._half * _within(values, 1.0)
 
 
-def observation_space() -> spaces.Space:
-    return spaces.Box(-_BOUND, _BOUND, dtype=np.float32)
+def _shelf_span(scene: Scene) -> Span | None:
+    """The shelf and what lies before it, if upright arms face it and it stands alone."""
+    shelf, arms = scene.shelf, scene.arms
+    furnished = any(each.name or each.file or any(each.rpy_deg) for each in scene.obstacles)
+    if shelf is None or furnished or any(arms.left_rpy_deg + arms.right_rpy_deg):
+        return None
+    side = max(shelf.length / 2, _LEAST_HALF_WIDTH)
+    low = min(arms.left[0], arms.right[0], shelf.front), -side, 0.0
+    return low, (shelf.front + shelf.depth, side, shelf.levels[-1] + _HEADROOM), math.pi / 2
+
+
+def _reach_span(scene: Scene) -> Span:
+    """All above the floor that both arms could reach, with the box turned any way."""
+    bases = np.array([scene.arms.left, scene.arms.right])
+    reach = _ARM_LENGTH + scene.handle.reach + abs(scene.handle.offset) + max(scene.box.size)
+    x, y, z = bases.max(axis=0) - reach
+    return (x, y, max(z, 0.0)), tuple(bases.min(axis=0) + reach), math.pi
+
+
+def observation_space(entries: NDArray[np.intp] | slice = slice(None)) -> spaces.Space:
+    return spaces.Box(-_BOUND[entries], _BOUND[entries], dtype=np.float32)
 
 
 def observe(twin: Twin, servo: CartesianServo, box_rotation: Array, goal: Array) -> Vector32:
-    """The parts of `_OBSERVED`, in order. `goal` (6,) is a position and a rotation vector."""
+    """The parts of `OBSERVED`, in order. `goal` (6,) is a position and a rotation vector."""
     reading = twin.read()
     cap = twin.scene.grip.cap
     parts = (
@@ -92,7 +115,7 @@ def observe(twin: Twin, servo: CartesianServo, box_rotation: Array, goal: Array)
         STATE.box_twist(twin.data.qvel),
         goal,
         servo.position,
-        rotation_error(servo.axes, _UPRIGHT),
+        rotation_error(servo.rotation, _UPRIGHT),
         (servo.opening, servo.squeeze / cap),
         twin.forces[:2] / cap,
     )

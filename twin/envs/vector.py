@@ -18,7 +18,8 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from shelftwin.core.errors import InputError
-from shelftwin.twin.envs.shelf_transfer import Info, ShelfTransferEnv
+from shelftwin.twin.envs.episode import Info
+from shelftwin.twin.envs.shelf_transfer import ShelfTransferEnv
 from shelftwin.twin.envs.vector_worker import WorkerGroup
 
 _MASK = "reset_mask"

@@ -1,3 +1,4 @@
+import copy
 import pickle
 import warnings
 from dataclasses import replace
@@ -148,3 +149,50 @@ def test_a_wrong_action_is_named(env):
             env.step(action)
     with pytest.raises(InputError, match="squeeze of 50; keep it from -35 to 35"):
         env.action(env.start, 50.0)
+
+
+def test_nothing_more_is_earned_once_an_episode_has_ended(env):
+    env.reset(options={"start": (1, 0.0), "goal": (1, 0.0)})
+    steps = [env.step(env.action(env.goal, 0.0)) for _ in range(30)]
+    assert [step[1] for step in steps if step[1] > 1] == [pytest.approx(10, abs=0.01)]
+    assert (*steps[-1][1:4], steps[-1][4]["is_success"]) == (0.0, True, False, True)
+
+
+@pytest.mark.parametrize(
+    "use", [lambda env: env.step(np.zeros(7)), ShelfTransferEnv.get_state, ShelfTransferEnv.render]
+)
+def test_an_env_that_was_never_reset_says_so(use):
+    with pytest.raises(gymnasium.error.ResetNeeded, match=r"call env\.reset"):
+        use(ShelfTransferEnv(render_mode="rgb_array"))
+
+
+@pytest.mark.parametrize("world", [None, ModelError.draw(SCENE, 1)], ids=["ideal", "gen3"])
+def test_copies_and_saved_states_go_on_bit_for_bit_with_the_box_in_hand(world):
+    env, plan = gymnasium.make(ID, world=world), sideways()
+    env.reset(seed=1, options={"plan": plan})
+    actions = env.unwrapped.actions(plan)
+    seen = play(env, actions[:60])[-1][0]
+    assert seen[-2:].min() > 0.5
+    state = env.unwrapped.get_state()
+    copies = copy.deepcopy(env), pickle.loads(pickle.dumps(env))
+
+    def rest(env):
+        steps = play(env, actions[60:90])
+        trace = env.unwrapped.twin.trace()
+        return repr(steps), trace.qpos.tobytes(), trace.ctrl.tobytes(), env.reset()[0].tobytes()
+
+    expected = rest(env)
+    assert all(rest(each) == expected for each in copies)
+    fresh = ShelfTransferEnv()
+    for each, saved in ((env.unwrapped, state), (fresh, pickle.loads(pickle.dumps(state)))) * 2:
+        assert (each.set_state(saved) == seen).all()
+        assert rest(each)[:3] == expected[:3]
+    env.unwrapped.set_state(state)
+    assert rest(env) == expected
+
+
+def test_a_state_of_another_scene_is_refused(env):
+    env.reset(options=TASK)
+    other = ShelfTransferEnv(replace(SCENE, box=replace(SCENE.box, mass=0.5)))
+    with pytest.raises(InputError, match="the same scene"):
+        other.set_state(env.get_state())

@@ -1,0 +1,34 @@
+"""The window of `render_mode="human"`."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shelftwin.core.errors import MissingExtra
+
+
+class Window:
+    """Shows frames, at most `rate` a second. It opens with the first."""
+
+    def __init__(self, rate: float) -> None:
+        try:
+            import pygame
+        except ImportError:
+            raise MissingExtra.of("gym", 'render_mode="human"') from None
+        self._pygame, self._clock, self._rate = pygame, pygame.time.Clock(), rate
+
+    def show(self, frame: NDArray[np.uint8]) -> None:
+        """`frame` is (height, width, 3)."""
+        pygame, size = self._pygame, frame.shape[1::-1]
+        screen = pygame.display.get_surface()
+        if screen is None or screen.get_size() != size:
+            screen = pygame.display.set_mode(size)
+            pygame.display.set_caption("shelftwin")
+        pygame.surfarray.blit_array(screen, frame.swapaxes(0, 1))
+        pygame.event.pump()
+        self._clock.tick(self._rate)
+        pygame.display.flip()
+
+    def close(self) -> None:
+        self._pygame.display.quit()
