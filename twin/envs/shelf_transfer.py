@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Pose
 from shelftwin.twin.envs.episode import Episode, Info
-from shelftwin.twin.envs.setup import RATE, action_times, set_up
+from shelftwin.twin.envs.setup import RATE, action_times, facing, set_up
 from shelftwin.twin.envs.spaces import Actions, Vector32, observation_space
 from shelftwin.twin.envs.window import Window
 from shelftwin.twin.execution.bound import Bound
@@ -105,19 +105,21 @@ class ShelfTransferEnv(gymnasium.Env[Any, Vector32], Bound):
     def actions(self, plan: Plan) -> Vector32:
         """The actions (N, 7) that carry out `plan` after `reset(options={"plan": plan})`."""
         time = action_times(plan)
-        box = plan.motion.box.at(time)
+        box = facing(plan).motion.box.at(time)
         squeeze = np.interp(time, plan.motion.time, plan.motion.squeeze)
         return self._actions.encode(box.position, box.rotation.as_rotvec(), squeeze)
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         """Begin with the handles open beside the box.
 
-        `options` may give a "start" and a "goal", each a `Pose` or (level, y, yaw_deg); or a
-        "plan", whose task, grasp and elbows are then used; and a "world" for this episode alone.
+        `options` may give a "start" and a "goal", each a `Pose`, a PLACE or (level, y, yaw_deg); or
+        a "plan", whose task, grasp and elbows are then used; and a "world" for this episode alone.
         """
         super().reset(seed=seed)
         options, twin = options or {}, self._usual_twin
         setup = set_up(self.scene, options, self.np_random)
+        for end in (setup.start, setup.goal):
+            self.action(end, 0.0)  # it raises if no action stands for that place
         if "world" in options:
             twin = Twin(self.scene, _as(ModelError, "world", options["world"]), self._drive)
         noise_seed = int(self.np_random.integers(2**32))

@@ -127,7 +127,8 @@ def test_a_scene_file_is_taken(tmp_path):
     ("options", "words"),
     [
         ({"target": (1, 0)}, "no option 'target'"),
-        ({"goal": "1,0"}, "the goal must be a Pose"),
+        ({"goal": 3}, "the goal must be a Pose"),
+        ({"start": "1,0,75", "goal": "1,0,100"}, "no action stands for a yaw"),
         ({"start": (7, 0)}, "no level 7"),
         ({"plan": "plan.csv"}, "takes a Plan"),
     ],
