@@ -15,8 +15,13 @@ from shelftwin.evaluation.tasks import Task, random_tasks
 from shelftwin.twin.planning.plan import Plan, PlanOptions
 
 if TYPE_CHECKING:
+    from shelftwin.controllers.backend import Backend
+    from shelftwin.evaluation.arranging.outcome import Outcome
+    from shelftwin.evaluation.arranging.planning import Arrangement
     from shelftwin.evaluation.sweep.analysis import Findings
     from shelftwin.gmm.skill import Skill
+    from shelftwin.perception.sources import Source
+    from shelftwin.twin.execution.record import Robot
     from shelftwin.twin.scene.cell import Scene
 
 
@@ -84,6 +89,9 @@ def run(
     jobs: int | None = None,
     cluster: str | None = None,
     resume: bool = False,
+    drive: str = "torque",
+    see: FilePath | Source | None = None,
+    camera: str | None = None,
     **options: Unpack[PlanKeywords],
 ) -> list[dict[str, Any]]:
     """`shelftwin run` in the twin: fill `folder`, and return the trials of its `report.json`."""
@@ -91,8 +99,63 @@ def run(
     from shelftwin.evaluation.jobs.outputs import Outputs
     from shelftwin.evaluation.jobs.runner import Workers
 
-    spec = JobSpec(scene, skill, method, PlanOptions(**options), video=video)
+    asked = PlanOptions(**options)
+    spec = JobSpec(scene, skill, method, asked, video, drive=drive, see=see, camera=camera)
     return run_tasks(spec, tasks, Outputs(Path(folder), "run"), Workers(jobs, cluster, resume))
+
+
+def plan_arrangement(
+    skill: Skill,
+    scene: Scene,
+    goals: Mapping[str, Pose],
+    *,
+    starts: Mapping[str, Pose] | None = None,
+    method: Method = DEFAULT,
+    **options: Unpack[PlanKeywords],
+) -> Arrangement:
+    """The checked `.moves` that bring the scene's items to `goals`, which go by the items' names.
+
+    An item with no goal ends where it starts. `starts` take the place of the scene's.
+
+    Raises:
+        Refusal: If the job cannot be done, with the reason, and the box as its `.item`.
+    """
+    from shelftwin.evaluation.arranging.planning import plan_moves
+
+    return plan_moves(JobSpec(scene, skill, method, PlanOptions(**options)), goals, starts)
+
+
+def arrange(
+    skill: Skill,
+    scene: Scene,
+    goals: Mapping[str, Pose],
+    folder: FilePath,
+    *,
+    robot: Robot | Backend | None = None,
+    see: FilePath | Source | None = None,
+    camera: str | None = None,
+    true_starts: Mapping[str, Pose] | None = None,
+    video: bool = False,
+    method: Method = DEFAULT,
+    **options: Unpack[PlanKeywords],
+) -> Outcome:
+    """`shelftwin run --arrange`: fill `folder`, and return the `.status`, `.trials` and `.boxes`.
+
+    Args:
+        robot: A `Kortex`, a backend of your own, or a `Twin` whose errors and drive are taken.
+        see: Where pictures come from: "twin", a picture, a folder, a device or a stream.
+        camera: Which of the scene's cameras takes them.
+        true_starts: Where the twin's boxes truly are, if not at their places. The planner is not
+            told.
+    """
+    from shelftwin.evaluation.arranging.execution import run_arrangement
+    from shelftwin.evaluation.jobs.outputs import Outputs
+    from shelftwin.evaluation.jobs.rigs import rig_of
+
+    rig = rig_of(robot, None if true_starts is None else scene.item_poses() | dict(true_starts))
+    asked = PlanOptions(**options)
+    spec = JobSpec(scene, skill, method, asked, video, drive=rig.drive, see=see, camera=camera)
+    return run_arrangement(spec, goals, Outputs(Path(folder), "run"), rig)
 
 
 def sweep(
@@ -104,6 +167,8 @@ def sweep(
     tasks: Sequence[Task] | None = None,
     ranges: Mapping[str, tuple[float, float]] | None = None,
     probes: int = 3,
+    joints: str | None = None,
+    drive: str | None = None,
     method: Method = DEFAULT,
     jobs: int | None = None,
     cluster: str | None = None,
@@ -113,14 +178,17 @@ def sweep(
     """`shelftwin sweep`: fill `folder`, and return the `.rate`, `.interval` and `.effects`.
 
     With `ranges`, only those errors are studied. Their names and units are the command's.
+    `joints` are "drawn" from a real Gen3's ranges, which is the default, or the "scene"'s.
     """
     from shelftwin.evaluation.jobs.outputs import Outputs
     from shelftwin.evaluation.jobs.runner import Workers
     from shelftwin.evaluation.sweep import run as sweeping
+    from shelftwin.evaluation.sweep.study import Study
 
     spec = JobSpec(scene, skill, method, PlanOptions(**options))
-    only: dict[str, Any] = {} if ranges is None else {"ranges": ranges, "searched": tuple(ranges)}
-    study = sweeping.Study(trials, probes=probes, **only)
+    joints = joints or sweeping.usual_joints(Path(folder), resume)
+    study = Study(trials, probes=probes, joints=joints, drive=drive)
+    study = study.varying(ranges or {}, ranges is not None, scene)
     tasks = random_tasks(scene, trials, spec.options.seed) if tasks is None else tasks
     outputs, workers = Outputs(Path(folder), "sweep"), Workers(jobs, cluster, resume)
     return sweeping.sweep(spec, tasks, study, outputs, workers)

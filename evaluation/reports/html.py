@@ -62,7 +62,7 @@ def tiles(figures: Mapping[str, object]) -> Html:
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]], align: str = "l") -> Html:
-    """A table. `align` has "l" or "r" for each column; columns beyond it are aligned right."""
+    """A table. `align` has "l", "n" (left, no wrapping) or "r" for a column; the rest are "r"."""
 
     def line(cell: str, values: Sequence[object]) -> Html:
         sides = align.ljust(len(values), "r")
@@ -80,9 +80,9 @@ def figure(plot: Figure, caption: str, dpi: int = 130) -> Html:
     return tag("figure", image, tag("figcaption", caption))
 
 
-def picture(svg: bytes, description: str) -> Html:
-    """An SVG document as a picture inside the page, where no script of its own can run."""
-    return tag("img", src=_data_url("image/svg+xml", svg), alt=description, loading="lazy")
+def picture(content: bytes, description: str, kind: str = "image/svg+xml") -> Html:
+    """A picture inside the page, where no script of an SVG document's can run."""
+    return tag("img", src=_data_url(kind, content), alt=description, loading="lazy")
 
 
 def video(mp4: bytes) -> Html:

@@ -11,16 +11,30 @@ from dataclasses import asdict
 from typing import Any
 from urllib.parse import quote
 
+import numpy as np
+
+from shelftwin.core.poses import Pose, PoseTrajectory
 from shelftwin.evaluation.jobs.attempt import JobSpec
 from shelftwin.evaluation.jobs.journal import Result
 from shelftwin.evaluation.jobs.outputs import PAGE, REPORT, Outputs
+from shelftwin.evaluation.jobs.rigs import Rig, TwinRig
 from shelftwin.evaluation.jobs.runner import versions
 from shelftwin.evaluation.reports import html
-from shelftwin.evaluation.reports.html import Html, tag
+from shelftwin.evaluation.reports.html import STATUS_COLOURS, Html, tag
+from shelftwin.evaluation.reports.words import (
+    felt_in_words,
+    notes_of,
+    place_in_words,
+    title_of,
+    warnings_of,
+)
+from shelftwin.evaluation.tasks import file_name
+from shelftwin.twin.scene.cell import Scene
 
 FORMAT = 1
 STATUSES = ("success", "failure", "refused")
 VIDEO_BUDGET = 100_000_000  # bytes in one page; a browser is slow to open more
+MOST_DRAWN, MOST_WARNINGS = 1000, 3  # in the overview
 UNFOLDED = 3  # a page with no more trials than this shows each one's details at once
 
 _COLUMNS = {
@@ -44,6 +58,7 @@ def write_report(
         "seed": options.pop("seed"),
         "options": options,
         "scene": asdict(spec.scene),
+        "names": names_of(spec),
         "versions": versions(),
         "counts": counts(trials),
         **more,
@@ -59,19 +74,37 @@ def counts(trials: Sequence[Result]) -> dict[str, int]:
     return {status: found[status] for status in STATUSES}
 
 
-def write_run_page(outputs: Outputs, spec: JobSpec, trials: Sequence[Result], where: str) -> None:
-    """Write `report.html`: the outcomes, then each trial's contacts, plots and video."""
+def write_run_page(
+    outputs: Outputs,
+    spec: JobSpec,
+    trials: Sequence[Result],
+    rig: Rig,
+    overview: Iterator[Html] | None = None,
+) -> None:
+    """Write `report.html`: an overview, the outcomes, then each trial's plots and video."""
     with outputs.writing(PAGE) as scratch:
         html.write_page(
             scratch,
             "shelftwin run",
-            html.paragraph(f"Method: {spec.name}. Carried out {where}."),
-            html.tiles(_headline(trials)),
-            html.section("Outcomes", _outcomes(trials)),
+            _setting(spec, rig),
+            _warnings(trials),
+            overview or _overview(spec.scene, trials),
+            html.section("Outcomes", _outcomes(spec.scene, trials)),
             tag("h2", "Trials"),
-            _all_details(outputs, trials),
+            _all_details(outputs, spec.scene, trials),
             provenance(spec),
         )
+
+
+def names_of(spec: JobSpec) -> dict[str, str]:
+    """What to call the job's scene and its skill."""
+    scene = "the default" if spec.scene == Scene() else "one given in Python"
+    if isinstance(spec.source, PoseTrajectory):
+        skill = f"none, as the path was given{' in ' if spec.source_name else ''}{spec.source_name}"
+    else:
+        takes = spec.source.description or f"{len(spec.source.demonstrations)} demonstrations"
+        skill = f"{spec.source_name} ({takes})" if spec.source_name else takes
+    return {"scene": spec.scene_name or scene, "skill": skill}
 
 
 def provenance(spec: JobSpec) -> Html:
@@ -88,6 +121,40 @@ def figure_of(trial: Result, metric: str) -> str:
     return "" if value is None else f"{value:.2f}"
 
 
+def _setting(spec: JobSpec, rig: Rig) -> Html:
+    if isinstance(rig, TwinRig):
+        where = f"in the twin, on {spec.scene.arms.joints} joints"
+        where += f" driven by {rig.drive}" if spec.scene.arms.joints != "ideal" else ""
+    else:
+        where = "in the twin only, as a dry run" if rig.dry_run else f"through {rig.backend}"
+    facts = names_of(spec) | {"method": spec.name, "carried out": where}
+    lines = (html.join(tag("b", f"{key.capitalize()}: "), facts[key], tag("br")) for key in facts)
+    return html.paragraph(*lines)
+
+
+def _warnings(trials: Sequence[Result]) -> Iterator[Html]:
+    found = [(warning, trial["id"]) for trial in trials for warning in warnings_of(trial)]
+    first = dict(reversed(found))
+    for warning, count in Counter(warning for warning, _ in found).most_common(MOST_WARNINGS):
+        which = f"{first[warning]}{f' and {count - 1} more' if count > 1 else ''}"
+        yield tag("p", tag("b", f"Warning on {which}: "), warning, class_="warning")
+
+
+def _overview(scene: Scene, trials: Sequence[Result]) -> Iterator[Html]:
+    from matplotlib.figure import Figure
+
+    from shelftwin.evaluation.reports.shelf_plots import draw_tasks
+
+    yield html.tiles(_headline(trials))
+    drawn = _worst_first(trials)[:MOST_DRAWN][::-1]  # the worst are drawn last, and so on top
+    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    draw_tasks(figure, scene, [(*_ends(each), STATUS_COLOURS[each["status"]]) for each in drawn])
+    caption = "Each task, from start to goal: green succeeded, red failed, amber was refused."
+    if len(drawn) < len(trials):
+        caption += f" Only the worst {len(drawn)} are drawn."
+    yield html.figure(figure, caption, dpi=110)
+
+
 def _headline(trials: Sequence[Result]) -> dict[str, object]:
     found = counts(trials)
     tiles: dict[str, object] = {
@@ -101,26 +168,32 @@ def _headline(trials: Sequence[Result]) -> dict[str, object]:
     return tiles
 
 
-def _outcomes(trials: Sequence[Result]) -> Html:
+def _outcomes(scene: Scene, trials: Sequence[Result]) -> Html:
     """The table of all trials, with those that need a look on top."""
     rows = (
         [
-            tag("a", trial["id"], href=f"#plots-{number}"),
+            tag("a", title_of(trial), href=f"#plots-{number}"),
             status_of(trial),
+            *_places(scene, trial),
             *(figure_of(trial, metric) for metric in _COLUMNS),
             trial["reason"],
         ]
         for number, trial in enumerate(_worst_first(trials))
     )
-    header = ["Task", "Status", *_COLUMNS.values(), "Reason"]
-    return html.table(header, rows, align="ll" + "r" * len(_COLUMNS) + "l")
+    header = ["Task", "Status", "From", "To", *_COLUMNS.values(), "Reason"]
+    return html.table(header, rows, align="llnn" + "r" * len(_COLUMNS) + "l")
 
 
-def _all_details(outputs: Outputs, trials: Sequence[Result]) -> Iterator[Html]:
+def _all_details(outputs: Outputs, scene: Scene, trials: Sequence[Result]) -> Iterator[Html]:
     room = VIDEO_BUDGET
     for number, trial in enumerate(_worst_first(trials)):
-        plot, video = (outputs.folder / trial["id"] / name for name in ("plot.svg", "video.mp4"))
-        parts = [html.paragraph(line) for line in (trial["reason"], *trial["notes"]) if line]
+        plot, video = (
+            outputs.folder / file_name(trial["id"]) / name for name in ("plot.svg", "video.mp4")
+        )
+        parts = [html.paragraph(line) for line in (trial["reason"], *notes_of(trial)) if line]
+        parts += [tag("p", warning, class_="warning") for warning in warnings_of(trial)]
+        if felt := felt_in_words(trial):
+            parts.append(html.paragraph(tag("b", "Felt: "), felt))
         if video.is_file() and (room := room - video.stat().st_size) >= 0:
             parts.append(html.video(video.read_bytes()))
         elif video.is_file():
@@ -132,9 +205,9 @@ def _all_details(outputs: Outputs, trials: Sequence[Result]) -> Iterator[Html]:
             parts.append(_contacts(trial["contacts"]))
         if doubts := _not_measured(trial):
             parts.append(tag("p", doubts, class_="faint"))
-        ends = f" from {_place(trial['start'])} to {_place(trial['goal'])}"
+        ends = " from {} to {}".format(*_places(scene, trial))
         yield html.details(
-            html.join(tag("b", trial["id"]), " ", status_of(trial), ends),
+            html.join(tag("b", title_of(trial)), " ", status_of(trial), ends),
             tag("div", *parts, id=f"plots-{number}"),  # a link to it unfolds the details
             opened=len(trials) <= UNFOLDED,
         )
@@ -162,15 +235,21 @@ def _not_measured(trial: Result) -> str:
 
 
 def _worst_first(trials: Sequence[Result]) -> list[Result]:
+    if any("item" in trial for trial in trials):  # moves, whose order matters
+        return list(trials)
     return sorted(
         trials, key=lambda trial: ("failure", "refused", "success").index(trial["status"])
     )
 
 
-def _place(pose: Sequence[float]) -> str:
-    x, y, z, w, i, j, k = pose
-    yaw_deg = math.degrees(math.atan2(2 * (w * k + i * j), 1 - 2 * (j * j + k * k)))
-    return f"({x:.2f}, {y:z.2f}, {z:.2f}) m at {yaw_deg:z.0f}°"
+def _ends(trial: Result) -> tuple[Pose, Pose]:
+    start, goal = (Pose(*np.split(np.array(trial[end]), [3])) for end in ("start", "goal"))
+    return start, goal
+
+
+def _places(scene: Scene, trial: Result) -> list[str]:
+    moving = scene.moving(trial["item"]) if "item" in trial else scene
+    return [place_in_words(moving, end) for end in _ends(trial)]
 
 
 def _finite(value: Any) -> Any:

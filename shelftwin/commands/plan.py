@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--free", action="store_true", help="only bend the skill: no shelf, no arms, no checks"
     )
-    planning.add_tasks(parser)
+    planning.add_arrange(planning.add_tasks(parser))
     planning.add_planner(parser)
     planning.add_joint_exports(parser)
     common.add_workers(parser)
@@ -25,9 +25,14 @@ def run(args: argparse.Namespace) -> int:
     from shelftwin.evaluation.jobs.outputs import REPORT
 
     if args.free:
-        planning.reject(args, ["margin", "effort", "joints", "bag"], "with --free")
+        planning.reject(args, ["margin", "effort", "joints", "bag", "arrange"], "with --free")
     spec = planning.job_spec(args)
-    tasks = planning.tasks(args, spec.scene)
     outputs = planning.outputs(args, "plan")
+    if planning.task_source(args) == "arrange":
+        from shelftwin.evaluation.arranging.execution import write_plans
+
+        outcome = write_plans(spec, planning.goals(args, spec.scene), outputs)
+        return planning.conclude_arranging(outcome, "planned", args.output / REPORT)
+    tasks = planning.tasks(args, spec.scene)
     trials = plan_tasks(spec, tasks, outputs, common.workers(args), args.free)
     return planning.conclude(trials, "planned", args.output / REPORT)

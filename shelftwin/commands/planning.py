@@ -5,14 +5,16 @@ from __future__ import annotations
 import argparse
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from shelftwin.commands import common
 from shelftwin.core.errors import InputError
 
 if TYPE_CHECKING:
     from shelftwin.core.poses import Pose, PoseTrajectory
+    from shelftwin.evaluation.arranging.outcome import Outcome
     from shelftwin.evaluation.jobs.attempt import JobSpec
     from shelftwin.evaluation.jobs.journal import Result
     from shelftwin.evaluation.jobs.outputs import Outputs
@@ -27,6 +29,7 @@ _TASK_SOURCES = {
     "tasks": "--tasks FILE",
     "random": "--random N",
     "plan": "--plan FILE",
+    "arrange": "--arrange GOALS.csv",
 }
 
 
@@ -53,6 +56,16 @@ def add_tasks(parser: argparse.ArgumentParser, drawn: bool = True) -> argparse._
         help="whether drawn tasks turn the box by up to 45° (default: combined) or not at all",
     )
     return group
+
+
+def add_arrange(tasks: argparse._ArgumentGroup) -> None:
+    tasks.add_argument(
+        "--arrange",
+        type=Path,
+        metavar="GOALS.csv",
+        help="bring the scene's items to the goals in a table of item, goal_level, goal_y, "
+        "goal_yaw_deg",
+    )
 
 
 def add_planner(parser: argparse.ArgumentParser) -> None:
@@ -90,18 +103,25 @@ def job_spec(args: argparse.Namespace, given: PoseTrajectory | None = None) -> J
         name: getattr(args, name) for name in ("duration", "speed", "margin", "effort", "seed")
     }
     options = PlanOptions(**{name: value for name, value in asked.items() if value is not None})
-    files: dict[str, Any] = {
-        field: getattr(args, flag, False)
-        for field, flag in (("video", "video"), ("joints_csv", "joints"), ("joints_bag", "bag"))
-    }
+    spec = partial(
+        JobSpec,
+        options=options,
+        video=getattr(args, "video", False),
+        joints_csv=getattr(args, "joints", False) is True,
+        joints_bag=getattr(args, "bag", False),
+        scene_name=name_of(args.scene),
+    )
     if given is not None:
         reject(args, ["method", "skill"], "with --plan, which gives the path")
-        return JobSpec(common.scene(args), given, options=options, **files)
+        return spec(common.scene(args), given, source_name=name_of(args.plan))
     method = DEFAULT if args.method is None else args.method
-    return JobSpec(common.scene(args), common.skill(args), method, options, **files)
+    source_name = name_of(args.skill)
+    return spec(common.scene(args), common.skill(args), method, source_name=source_name)
 
 
-recipe = job_spec
+def name_of(file: Path | str | None) -> str:
+    """What a report calls an input. Its folder is left out, as reports are passed around."""
+    return "" if file is None else Path(file).name
 
 
 def tasks(args: argparse.Namespace, scene: Scene, drawn: int | None = None) -> list[Task]:
@@ -131,6 +151,13 @@ def task_source(args: argparse.Namespace, required: bool = True) -> str | None:
     return used[0] if used else None
 
 
+def goals(args: argparse.Namespace, scene: Scene) -> dict[str, Pose]:
+    from shelftwin.evaluation.arranging.goals import read_goals
+
+    reject(args, ["cluster", "resume"], "with --arrange, whose moves follow one another")
+    return read_goals(args.arrange, scene)
+
+
 def reject(args: argparse.Namespace, names: Sequence[str], when: str) -> None:
     """Stop at an option that would be ignored, since the user expects something of it."""
     for name in names:
@@ -141,28 +168,54 @@ def reject(args: argparse.Namespace, names: Sequence[str], when: str) -> None:
 def outputs(args: argparse.Namespace, command: str) -> Outputs:
     from shelftwin.evaluation.jobs.outputs import Outputs
 
-    inputs = (getattr(args, name, None) for name in ("scene", "skill", "tasks", "plan"))
-    return Outputs(args.output, command, filter(None, inputs))
+    inputs = (getattr(args, name, None) for name in ("scene", "skill", "tasks", "plan", "arrange"))
+    return Outputs(args.output, command, map(Path, filter(None, inputs)))
 
 
 def conclude(trials: Sequence[Result], verb: str, *see: Path) -> int:
     """Print the outcome, and return the exit status."""
     from shelftwin.evaluation.reports.run import counts
 
-    shown = trials if len(trials) <= PRINTED else [t for t in trials if t["status"] != "success"]
-    for trial in shown[:PRINTED]:
-        print(f"{trial['id']}: {trial['status']}: {trial['reason'] or _figures(trial)}")
-    if len(shown) > PRINTED:
-        print(f"... and {len(shown) - PRINTED} more that did not succeed")
-    notes = Counter(note for trial in trials for note in trial["notes"])
-    for note, count in notes.most_common(PRINTED if len(trials) <= PRINTED else 3):
-        first = next(trial["id"] for trial in trials if note in trial["notes"])
-        print(f"note on {first}{f' and {count - 1} more' if count > 1 else ''}: {note}")
+    _print_trials(trials)
     found = counts(trials)
     words = {"failure": "failed", "refused": "refused"}
     others = "".join(f", {found[status]} {word}" for status, word in words.items() if found[status])
     print(f"{found['success']} of {len(trials)} {verb}{others}. See {', '.join(map(str, see))}")
     return 0 if found["success"] == len(trials) else 1
+
+
+def conclude_arranging(outcome: Outcome, verb: str, *see: Path) -> int:
+    """As `conclude`. After a job that went wrong, it also says where every box is."""
+    where = f"See {', '.join(str(path) for path in see if path.exists())}"
+    if outcome.status == "refused":
+        print(f"refused: {outcome.reason}\nNothing has moved. {where}")
+        return 1
+    _print_trials(outcome.trials)
+    if outcome.reason:
+        print("The job has stopped. The boxes are now at:")
+        for item, evidence in outcome.evidence.items():
+            print(f"  {item}: {outcome.place_of(item)} ({evidence})")
+    total = len(outcome.job.moves) if outcome.job else 0
+    said = f"{outcome.moves_made} of {total} moves {verb}" if total else "Every box is at its goal"
+    if outcome.moves_per_hour:
+        said += f", in {outcome.duration:.0f} s: {outcome.moves_per_hour:.0f} moves an hour"
+    print(f"{said}. {where}")
+    return 1 if outcome.reason else 0
+
+
+def _print_trials(trials: Sequence[Result]) -> None:
+    from shelftwin.evaluation.reports.words import notes_of, title_of, warnings_of
+
+    shown = trials if len(trials) <= PRINTED else [t for t in trials if t["status"] != "success"]
+    for trial in shown[:PRINTED]:
+        print(f"{title_of(trial)}: {trial['status']}: {trial['reason'] or _figures(trial)}")
+    if len(shown) > PRINTED:
+        print(f"... and {len(shown) - PRINTED} more that did not succeed")
+    for kind, remarks_of in (("note", notes_of), ("warning", warnings_of)):
+        remarks = Counter(remark for trial in trials for remark in remarks_of(trial))
+        for remark, count in remarks.most_common(PRINTED if len(trials) <= PRINTED else 3):
+            first = next(trial["id"] for trial in trials if remark in remarks_of(trial))
+            print(f"{kind} on {first}{f' and {count - 1} more' if count > 1 else ''}: {remark}")
 
 
 def _figures(trial: Result) -> str:

@@ -10,6 +10,7 @@ from shelftwin.cli import main
 from shelftwin.evaluation.jobs import attempt as runs
 from shelftwin.evaluation.jobs import batch
 from shelftwin.evaluation.jobs.outputs import Outputs
+from shelftwin.evaluation.jobs.rigs import ArmsRig
 from shelftwin.twin.rendering import video
 
 TASKS = """id,start_level,start_y,start_yaw_deg,goal_level,goal_y,goal_yaw_deg
@@ -25,6 +26,7 @@ def trials_in(folder):
 @pytest.fixture
 def small_videos(monkeypatch):
     monkeypatch.setattr(video, "RATE", 1)
+    monkeypatch.setattr(video, "open_film", partial(video.open_film, rate=1))
     monkeypatch.setattr(video, "write_video", partial(video.write_video, size=(160, 120)))
 
 
@@ -88,8 +90,8 @@ def test_the_demo_writes_a_video_a_plot_and_a_page_that_stands_alone(
     assert "1 of 1" in shown.inner_text(".tiles")
     assert "left handle and box" in shown.inner_text("details")
     shown.wait_for_function("document.querySelector('video').duration > 5")
-    shown.locator("img").scroll_into_view_if_needed()
-    shown.wait_for_function("document.querySelector('img').naturalWidth > 0")
+    shown.locator("details img").scroll_into_view_if_needed()
+    shown.wait_for_function("[...document.images].every(each => each.naturalWidth > 0)")
 
 
 def test_a_bug_in_one_task_is_reported_and_spares_the_others(tmp_path, monkeypatch):
@@ -131,7 +133,7 @@ def test_real_arms_stop_at_the_first_task_that_goes_wrong_and_keep_earlier_logs(
     scene = st.Scene()
     tasks = [st.Task(name, scene.place(1), scene.place(2)) for name in "ab"]
     spec = runs.JobSpec(scene, st.Skill.bundled())
-    batch.run_on_arms(spec, tasks, Outputs(tmp_path, "run"), decline, dry_run=False)
+    batch.run_on_arms(spec, tasks, Outputs(tmp_path, "run"), ArmsRig(decline))
     first, second = trials_in(tmp_path)
     assert asked == [tmp_path / "a"]
     assert (first["reason"], second["status"]) == ("not confirmed", "refused")

@@ -1,0 +1,83 @@
+"""What is in whose way in a scene of several boxes: from quick tests, and from refused plans."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from shelftwin.core.poses import Pose
+from shelftwin.evaluation.arranging.ordering import Step
+from shelftwin.twin.planning.grasping import why_not_held
+from shelftwin.twin.scene.cell import Scene
+from shelftwin.twin.scene.sampling import place_grid
+
+# m around a box, along its own axes, in which the handles and wrists may need room. A neighbour
+# farther off is not tested; if it hinders all the same, the refused plan shows that.
+_WORKING_ROOM = np.array([0.3, 0.09, 0.01])
+
+
+class SceneObstructions:
+    """The `Obstructions` of a scene's items. A place is a `Pose`, and is known by its identity."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+        self._halves = {name: np.array(box.size) / 2 for name, box in scene.item_boxes().items()}
+        self._blocks: dict[tuple[str, Pose, str, Pose], bool] = {}
+        self._bad_spots: set[Step[Pose]] = set()
+        self._bad_steps: set[tuple[Step[Pose], tuple[Pose, ...]]] = set()
+        self._rotation = cache(lambda pose: pose.rotation.as_matrix())
+        self._grid = cache(self._whole_grid)
+        self.why_not_held = cache(lambda item, place: why_not_held(self.among(item, {}), place))
+
+    def among(self, item: str, others: Mapping[str, Pose]) -> Scene:
+        """The scene of a move of `item`, with only these other boxes."""
+        present = tuple(each for each in self._scene.items if each.name in (item, *others))
+        return replace(self._scene, items=present).moving(item, others)
+
+    def blocks(self, other: str, there: Pose, item: str, place: Pose) -> bool:
+        if (key := (other, there, item, place)) not in self._blocks:
+            self._blocks[key] = self._is_near(*key) and (
+                self.overlaps(*key) or bool(why_not_held(self.among(item, {other: there}), place))
+            )
+        return self._blocks[key]
+
+    def overlaps(self, other: str, there: Pose, item: str, place: Pose) -> bool:
+        near = self._is_near(other, there, item, place)
+        return near and self.among(item, {other: there}).overlap(place) == other
+
+    def spots(self, item: str, start: Pose, goal: Pose) -> Iterator[Pose]:
+        def detour(spot: Pose) -> float:
+            return sum(float(np.linalg.norm(spot.position - end.position)) for end in (start, goal))
+
+        usable = (spot for spot in self._grid(item) if Step(item, spot) not in self._bad_spots)
+        return iter(sorted(usable, key=detour))
+
+    def allows(self, step: Step[Pose], places: Mapping[str, Pose]) -> bool:
+        if (step, tuple(places.values())) in self._bad_steps:
+            return False
+        return not any(self.why_not_held(step.item, end) for end in (places[step.item], step.to))
+
+    def learn_block(self, other: str, there: Pose, item: str, place: Pose) -> None:
+        self._blocks[other, there, item, place] = True
+
+    def learn_bad_spot(self, item: str, spot: Pose) -> None:
+        self._bad_spots.add(Step(item, spot))
+
+    def learn_bad_step(self, step: Step[Pose], places: Mapping[str, Pose]) -> None:
+        self._bad_steps.add((step, tuple(places.values())))
+
+    def _whole_grid(self, item: str) -> list[Pose]:
+        scene = self.among(item, {})
+        if shelf := scene.shelf:  # its span only bounds the tasks that are drawn
+            scene = replace(scene, shelf=replace(shelf, span=shelf.length / 2))
+        return place_grid(scene)
+
+    def _is_near(self, other: str, there: Pose, item: str, place: Pose) -> bool:
+        """Whether `other` reaches into the working room, as far as the item's own axes tell."""
+        into_frame = self._rotation(place).T
+        offset = np.abs(into_frame @ (there.position - place.position))
+        extent = np.abs(into_frame @ self._rotation(there)) @ self._halves[other]
+        return bool((offset < self._halves[item] + _WORKING_ROOM + extent).all())

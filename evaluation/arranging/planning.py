@@ -1,0 +1,236 @@
+"""A whole arranging job, planned and checked before anything moves.
+
+An order is found from quick tests, and its moves are planned in turn. A move that is refused tells
+what was in its way, and the order is sought again with that known.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from shelftwin.core.poses import Array, Pose
+from shelftwin.evaluation.arranging.goals import check_goals
+from shelftwin.evaluation.arranging.obstructions import SceneObstructions
+from shelftwin.evaluation.arranging.ordering import Step, Stuck, find_order
+from shelftwin.evaluation.jobs.attempt import JobSpec
+from shelftwin.evaluation.reports.words import place_in_words
+from shelftwin.evaluation.tasks import Task
+from shelftwin.twin.execution.judge import Tolerance
+from shelftwin.twin.planning.plan import Plan, Refusal
+from shelftwin.twin.planning.transit import with_transit
+from shelftwin.twin.scene.cell import Scene
+
+REFUSALS_PER_BOX = 4  # at an effort of 1, before the job is given up
+_SUSPECTS = 3  # of the nearest boxes, tried one by one as the cause of a refusal
+_IN_PLACE = Tolerance()
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """One box's move.
+
+    Attributes:
+        plan: From the approach to the retreat, in the scene of this move.
+        led_in: The same, after the transit from where the last move ends.
+        parks: Whether it only takes the box out of the way.
+        seconds: The wall time of planning it.
+    """
+
+    item: str
+    plan: Plan
+    led_in: Plan
+    parks: bool
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Arrangement:
+    """The checked `moves` that take the scene's items from `starts` to `goals`, both by name."""
+
+    scene: Scene
+    starts: Mapping[str, Pose]
+    goals: Mapping[str, Pose]
+    moves: tuple[Move, ...]
+
+    @property
+    def duration(self) -> float:
+        """Seconds of motion, transits included."""
+        return sum(move.led_in.motion.box.duration for move in self.moves)
+
+
+class ItemRefusal(Refusal):
+    """A job cannot be done, because of `item`."""
+
+    def __init__(self, item: str, reason: str) -> None:
+        super().__init__(reason)
+        self.item = item
+
+
+def plan_moves(
+    spec: JobSpec,
+    goals: Mapping[str, Pose],
+    starts: Mapping[str, Pose] | None = None,
+    joints: Array | None = None,
+) -> Arrangement:
+    """Plan the job, or raise an `ItemRefusal`. An item with no goal ends where it starts.
+
+    `starts` takes the place of the scene's, and the first transit begins at `joints` (2, 7).
+    """
+    check_goals(spec.scene, goals, starts or {})
+    starts = spec.scene.item_poses() | dict(starts or {})
+    goals = {
+        item: start if is_at(start, goals.get(item, start)) else goals[item]
+        for item, start in starts.items()
+    }
+    planner = _JobPlanner(spec, starts, goals, joints)
+    planner.check_ends()
+    return Arrangement(spec.scene, starts, goals, planner.moves())
+
+
+def is_at(pose: Pose, place: Pose) -> bool:
+    distance, angle = pose.error_to(place)
+    return distance <= _IN_PLACE.distance and math.degrees(angle) <= _IN_PLACE.angle_deg
+
+
+def _led_in(plan: Plan, joints: Array) -> Plan:
+    """`plan` after a transit, with its endless joints counted on from the turns in `joints`."""
+    motion = with_transit(plan, joints).motion
+    turns = np.round((joints - motion.joints[0]) / math.tau)
+    return replace(plan, motion=replace(motion, joints=motion.joints + turns * math.tau))
+
+
+class _JobPlanner:
+    def __init__(
+        self, spec: JobSpec, starts: dict[str, Pose], goals: dict[str, Pose], joints: Array | None
+    ) -> None:
+        self._spec = replace(spec, options=replace(spec.options, suggest=False))
+        self._starts, self._goals, self._joints = starts, goals, joints
+        self._known = SceneObstructions(spec.scene)
+        self._planned: dict[tuple[Step[Pose], ...], Move] = {}  # by all the steps up to it
+        self._refusals: list[ItemRefusal] = []
+
+    def check_ends(self) -> None:
+        """Refuse what no order could mend."""
+        for item, goal in self._goals.items():
+            if goal is self._starts[item]:
+                continue
+            if (alone := self._known.among(item, {})).support(goal) is None:
+                cause = f"it would rest on nothing: {alone.rest_advice(goal)}"
+                raise self._refusal(item, goal, cause)
+            for end in (self._starts[item], goal):
+                if cause := self._known.why_not_held(item, end):
+                    which = "goal" if end is goal else "start"
+                    raise self._refusal(item, goal, f"at its {which}, {cause}")
+        for pair in combinations(self._goals, 2):
+            other, item = sorted(pair, key=lambda each: self._goals[each] is not self._starts[each])
+            there, goal = self._goals[other], self._goals[item]
+            if goal is not self._starts[item] and self._known.overlaps(other, there, item, goal):
+                cause = "stays there" if there is self._starts[other] else "is to go there too"
+                raise self._refusal(item, goal, f"{other} {cause}; give one of them another goal")
+
+    def moves(self) -> tuple[Move, ...]:
+        patience = REFUSALS_PER_BOX * len(self._goals) * self._spec.options.effort
+        while len(self._refusals) <= patience:
+            try:
+                steps = find_order(self._starts, self._goals, self._known)
+            except Stuck as stuck:
+                raise self._explained(stuck) from None
+            if (moves := self._plan_all(steps)) is not None:
+                return moves
+        raise self._refusals[-1]
+
+    def _plan_all(self, steps: list[Step[Pose]]) -> tuple[Move, ...] | None:
+        """The steps' moves; None, with something learned, if one is refused."""
+        places, poses = dict(self._starts), dict(self._starts)
+        joints, moves = self._joints, []
+        for count, step in enumerate(steps, start=1):
+            if (key := tuple(steps[:count])) not in self._planned:
+                if (move := self._try(step, places, poses, joints)) is None:
+                    self._known.learn_bad_step(step, places)
+                    return None
+                self._planned[key] = move
+            moves.append(move := self._planned[key])
+            places[step.item], poses[step.item] = step.to, move.plan.goal
+            joints = move.led_in.motion.joints[-1]
+        return tuple(moves)
+
+    def _try(
+        self,
+        step: Step[Pose],
+        places: Mapping[str, Pose],
+        poses: Mapping[str, Pose],
+        joints: Array | None,
+    ) -> Move | None:
+        began, (item, to), plan = time.perf_counter(), step, None
+        try:
+            plan = self._plan(self._spec.scene.moving(item, poses), poses[item], to)
+            led_in = plan if joints is None else _led_in(plan, joints)
+        except Refusal as refusal:
+            self._refusals.append(self._refusal(item, to, str(refusal)))
+            if plan is None:
+                self._find_cause(step, places)
+            return None
+        return Move(item, plan, led_in, to is not self._goals[item], time.perf_counter() - began)
+
+    def _find_cause(self, step: Step[Pose], places: Mapping[str, Pose]) -> None:
+        """Plan a refused move again among fewer boxes, to learn what was in its way."""
+        item, ends = step.item, (places[step.item], step.to)
+        start, goal = self._starts[item], self._goals[item]
+        if cause := self._why_refused(item, *ends, {}):
+            spots = [end for end in ends if end is not start and end is not goal]
+            if not spots or (
+                goal is not start and (cause := self._why_refused(item, start, goal, {}))
+            ):
+                raise self._refusal(item, goal, cause)
+            self._known.learn_bad_spot(item, spots[-1])
+            return
+
+        def nearest_end(other: str) -> tuple[float, int]:
+            gaps = [np.linalg.norm(places[other].position - end.position) for end in ends]
+            return float(min(gaps)), int(np.argmin(gaps))
+
+        for other in sorted((name for name in places if name != item), key=nearest_end)[:_SUSPECTS]:
+            if self._why_refused(item, *ends, {other: places[other]}):
+                self._known.learn_block(other, places[other], item, ends[nearest_end(other)[1]])
+                return
+
+    def _plan(self, scene: Scene, start: Pose, goal: Pose) -> Plan:
+        return replace(self._spec, scene=scene).plan(Task("1", start, goal))
+
+    def _why_refused(self, item: str, start: Pose, goal: Pose, others: Mapping[str, Pose]) -> str:
+        try:
+            self._plan(self._known.among(item, others), start, goal)
+        except Refusal as refusal:
+            return str(refusal)
+        return ""
+
+    def _explained(self, stuck: Stuck) -> ItemRefusal:
+        item, names = stuck.item, " and ".join(stuck.blockers)
+        own = [refusal for refusal in self._refusals if refusal.item == item]
+        if own and not stuck.blockers:
+            return own[-1]
+        unheld = {
+            name: self._known.why_not_held(name, self._starts[name]) for name in stuck.blockers
+        }
+        if fixed := next(filter(unheld.get, unheld), None):
+            cause = f"{fixed} is in the way, and cannot be taken: {unheld[fixed]}"
+        elif not stuck.blockers:
+            cause = "no order of moves was found"
+        elif not stuck.has_room:
+            cause = f"{names} must make way, and there is no free place to park a box; clear one"
+        else:
+            cause = f"in every order it is too near {names}; leave more room for the handles"
+        if self._refusals:
+            cause += f". The last move that was tried: {self._refusals[-1]}"
+        return self._refusal(item, self._goals[item], cause)
+
+    def _refusal(self, item: str, to: Pose, cause: str) -> ItemRefusal:
+        place = place_in_words(self._known.among(item, {}), to)
+        verb = "go to" if to is self._goals[item] else "be parked at"
+        return ItemRefusal(item, f"{item} cannot {verb} {place}: {cause}")

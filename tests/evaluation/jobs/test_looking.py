@@ -1,0 +1,91 @@
+import json
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import shelftwin as st
+from shelftwin import assets
+from shelftwin.cli import main
+from shelftwin.evaluation.jobs.attempt import JobSpec, attempting
+from shelftwin.evaluation.jobs.looking import lookout
+from shelftwin.evaluation.jobs.rigs import TwinRig
+
+pytest.importorskip("cv2")
+
+RACK = st.Scene.load(assets.FOLDER / "arrange/scene.toml")
+ONE_BOX = st.Scene(box=st.Box(tag=st.Tag(3)), cameras=RACK.cameras)
+TWO_BOXES = st.Scene(
+    items=(st.Item("tea", "1,0.17", tag=st.Tag(1)), st.Item("rice", "2,-0.17", tag=st.Tag(2))),
+    cameras=RACK.cameras,
+)
+
+
+def shifted(pose, y):
+    return st.Pose(pose.position + np.array([0, y, 0]), pose.quat_wxyz)
+
+
+def test_a_move_is_planned_from_what_is_seen_and_its_placement_is_seen(tmp_path):
+    task = st.Task("1", ONE_BOX.place(1, 0.04, 15), ONE_BOX.place(2))
+    (trial,) = st.run(st.Skill.bundled(), ONE_BOX, [task], tmp_path, see="twin")
+    assert (trial["status"], trial["evidence"]["placement"]) == ("success", "seen")
+    assert 0 < np.linalg.norm(trial["start"][:3] - task.start.position) < 0.005
+    assert np.load(tmp_path / "1/trace.npz")["qpos"][0, 14:17].tolist() == [*task.start.position]
+    assert (tmp_path / "1/seen-after.png").is_file()
+
+
+def test_a_job_starts_from_where_the_boxes_are_seen_not_from_their_places(tmp_path):
+    truth = {"tea": shifted(TWO_BOXES.item_poses()["tea"], -0.05)}
+    goals = {"tea": TWO_BOXES.place(2, 0.17)}
+    skill = st.Skill.bundled()
+    outcome = st.arrange(skill, TWO_BOXES, goals, tmp_path, see="twin", true_starts=truth)
+    (move,) = outcome.trials
+    assert (outcome.status, move["evidence"]["placement"]) == ("success", "seen")
+    assert move["start"][1] == pytest.approx(0.12, abs=0.003)
+
+
+def test_nothing_moves_while_any_box_is_in_doubt(tmp_path, capsys):
+    TWO_BOXES.save(tmp_path / "scene.toml")
+    (tmp_path / "goals.csv").write_text("item,goal_level,goal_y,goal_yaw_deg\ntea,3,0,0\n")
+    lens = RACK.cameras[0].intrinsics
+    Image.new("RGB", (lens.width, lens.height), "grey").save(tmp_path / "wall.png")
+    inputs = {"scene": "scene.toml", "arrange": "goals.csv", "see": "wall.png", "output": "out"}
+    assert main(["run", *(f"--{flag}={tmp_path / name}" for flag, name in inputs.items())]) == 1
+    assert "Nothing has moved" in capsys.readouterr().out
+    (trial,) = json.loads((tmp_path / "out/report.json").read_text())["trials"]
+    assert (trial["status"], trial["item"], "tag" in trial["reason"]) == ("refused", "tea", True)
+    assert not list(tmp_path.rglob("trace.npz"))
+
+
+@pytest.mark.parametrize(
+    ("off", "reason"), [("tea", "sees tea 20 mm"), ("rice", "rice was nudged"), ("none", "")]
+)
+def test_a_box_that_is_seen_off_its_place_fails_the_move(off, reason):
+    places = TWO_BOXES.item_poses()
+    rig = TwinRig(poses={name: shifted(at, 0.02 * (name == off)) for name, at in places.items()})
+    spec = JobSpec(TWO_BOXES, st.Skill.bundled(), see="twin")
+    with lookout(spec, rig) as camera, attempting(st.Task("1", *places.values())) as attempt:
+        attempt.record["evidence"] = {}
+        camera.check_move(attempt, "tea", places)
+    assert attempt.record["status"] == ("failure" if reason else "success")
+    assert reason in attempt.record["reason"]
+
+
+def test_a_parked_box_that_cannot_be_seen_is_not_taken_again(tmp_path, monkeypatch):
+    from shelftwin.perception.observer import Observer
+
+    looks = count()
+
+    def blind_once_the_arms_move(self, joints, boxes, look=Observer.look):
+        sighting = look(self, joints, boxes)
+        hidden = dict.fromkeys(boxes, "hidden")
+        return sighting if next(looks) == 0 else replace(sighting, boxes={}, doubts=hidden)
+
+    monkeypatch.setattr(Observer, "look", blind_once_the_arms_move)
+    swap = dict(zip(["rice", "tea"], TWO_BOXES.item_poses().values(), strict=True))
+    outcome = st.arrange(st.Skill.bundled(), TWO_BOXES, swap, tmp_path, see="twin")
+    assert [trial["status"] for trial in outcome.trials] == ["success", "success", "refused"]
+    assert outcome.trials[0]["evidence"]["placement"] != "seen"
+    assert "has not seen" in outcome.reason
