@@ -77,8 +77,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(name: str, words: list[str]) -> int:
+    import logging
+
     from shelftwin.core.errors import ShelftwinError
 
+    logging.basicConfig(format="warning: %(message)s")
     command = importlib.import_module(f"shelftwin.commands.{name.replace('-', '_')}")
     summary = COMMANDS[name]
     parser = Parser(prog=f"shelftwin {name}", description=f"{summary[0].upper()}{summary[1:]}.")
