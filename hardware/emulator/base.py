@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -62,7 +62,11 @@ class EmulatedBase:
     """The base of arm `side` (0 is the left).
 
     `sense` gives the position, velocity, sensed torque and motor torque that feedback reports,
-    as (4, 7); `note` is told of each change worth knowing.
+    as (4, 7); `note` is told of each change worth knowing. Both are first given the side.
+
+    Attributes:
+        serial: Its serial number.
+        dark: Whether it has lost its power, and answers nothing.
     """
 
     def __init__(
@@ -78,6 +82,8 @@ class EmulatedBase:
         self._sessions: dict[int, _Session] = {}
         self._session_ids = itertools.cycle(range(1, 65536))
         self._servoing = ServoingMode.SINGLE_LEVEL
+        self._commanded = self._ignoring = False  # both since low-level servoing began
+        self.serial, self.dark = schema.EMULATED_SERIALS[side], False
         self._feedback = schema.Feedback(
             actuators=[{"temperature_motor": _MOTOR_TEMPERATURE}] * JOINTS
         )
@@ -119,10 +125,12 @@ class EmulatedBase:
         self.fault(BaseFault.JOINT_FAULT)
 
     def fault(self, fault: BaseFault) -> None:
-        """The arm drops out of low-level servoing and holds its position."""
+        """The arm drops out of low-level servoing. It holds its position, if it has the power."""
         self._feedback.base.fault_bank_a |= 1 << fault
         self._servoing = ServoingMode.SINGLE_LEVEL
         self._joints.hold(self._side)
+        if fault == BaseFault.EMERGENCY_STOP:
+            self._joints.powered[self._side] = False
         self._note(f"in fault ({', '.join(schema.alarms(self._feedback))})")
 
     @staticmethod
@@ -159,6 +167,9 @@ class EmulatedBase:
                 self.fault(BaseFault.EMERGENCY_STOP)
             case Call.CLEAR_FAULTS:
                 self._clear_faults()
+                self._joints.power_up(self._side)
+            case Call.GET_SERIAL_NUMBER:
+                return schema.SerialNumber(value=self.serial).SerializeToString()
             case Call.SET_SERVOING_MODE:
                 self._set_servoing(_mode(ServoingMode, request.payload))
             case Call.GET_SERVOING_MODE:
@@ -204,6 +215,7 @@ class EmulatedBase:
         self._require_no_fault()
         if mode == ServoingMode.LOW_LEVEL:
             joints, side = self._joints, self._side
+            self._commanded = self._ignoring = False
             joints.goal_speed[side] = joints.goal_torque[side] = joints.goal_current[side] = 0.0
         # The joints keep their own modes: a client that forgets them leaves them pushing.
         self._servoing = mode
@@ -227,13 +239,28 @@ class EmulatedBase:
         values = np.array(rows).T
         if len(rows) != JOINTS or not np.isfinite(values).all():
             raise _Rejection(SubCode.INVALID_PARAMETER)
-        joints, side = self._joints, self._side
-        joints.goal[side] = units.angles_from_wire(values[0], near=joints.position[side])
-        joints.goal_speed[side] = units.speeds_from_wire(values[1])
-        joints.goal_torque[side], joints.goal_current[side] = values[2:]
-        self._feedback.frame_id = command.frame_id
-        for actuator, order in zip(self._feedback.actuators, command.actuators, strict=True):
-            actuator.command_id = order.command_id
+        if not (flaw := self._flaw(command)):
+            joints, side = self._joints, self._side
+            joints.goal[side] = units.angles_from_wire(values[0], near=joints.position[side])
+            joints.goal_speed[side] = units.speeds_from_wire(values[1])
+            joints.goal_torque[side], joints.goal_current[side] = values[2:]
+            for actuator, order in zip(self._feedback.actuators, command.actuators, strict=True):
+                actuator.command_id = order.command_id
+            self._commanded = True
+        elif not self._ignoring:
+            self._note(f"the joints ignore a command {flaw}")
+        self._feedback.frame_id, self._ignoring = command.frame_id, bool(flaw)
+
+    def _flaw(self, command: Any) -> str | None:
+        """Why the joints pass over `command`. They do so without a word to the client."""
+        if not all(order.flags & schema.SERVO_ENABLE for order in command.actuators):
+            return "that lacks the flag for servoing"
+        pairs = zip(command.actuators, self._feedback.actuators, strict=True)
+        steps = [(order.command_id - last.command_id) & 0xFFFF for order, last in pairs]
+        repeated = command.frame_id == self._feedback.frame_id
+        if self._commanded and (repeated or min(steps) == 0 or max(steps) >= 0x8000):
+            return "whose frame id or command ids have not advanced"
+        return None
 
     def _report(self) -> bytes:
         position, velocity, sensed, motor = self._sense()

@@ -17,8 +17,10 @@ from shelftwin.core.poses import Array, Pose
 from shelftwin.hardware.emulator.actuators import Actuators
 from shelftwin.hardware.emulator.base import EmulatedBase
 from shelftwin.hardware.emulator.faults import FaultInjection
+from shelftwin.hardware.kortex.cyclic import CYCLE
 from shelftwin.hardware.kortex.schema import ControlMode
 from shelftwin.twin.execution.simulation import Twin
+from shelftwin.twin.model.joints import Gen3Joints
 from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.planning.collision import Clearance
 from shelftwin.twin.scene.cell import Scene
@@ -33,7 +35,7 @@ class EmulatedCell:
 
     Attributes:
         began: When a joint first left position mode, if one has.
-        held_since: Since when both arms have been holding position; None while one is not.
+        held_since: Since when both arms have been in position mode; None while one is not.
     """
 
     def __init__(
@@ -53,12 +55,13 @@ class EmulatedCell:
                 f"the emulated arms would start with {parts[0]} inside {parts[1]}; "
                 "give other joint angles (--joints)"
             )
-        # An offset shows in one mode and not in another, so the joints apply it, not the twin.
-        arms = replace(scene.arms, torque_offset=((0.0,) * 7,) * 2)
-        self.twin = Twin(replace(scene, arms=arms), world)
+        # A reply is read in the cycle after its request, which is a part of a reading's age.
+        own = world.joints or Gen3Joints.of(scene.arm_pair())
+        own = replace(own, reading_age=max(own.reading_age - CYCLE, 0.0))
+        self.twin = Twin(scene, replace(world, joints=own), "torque")
         self.twin.reset(joints, start)
         self.period = float(self.twin.model.opt.timestep)
-        self.joints = Actuators(self.twin, np.array(scene.arms.torque_offset))
+        self.joints = Actuators(self.twin)
         self.began: float | None = None
         self.held_since: float | None = 0.0
         self.bases = [
@@ -99,6 +102,9 @@ class EmulatedCell:
             now = np.sin(np.pi * share) ** 2 * _PUSH
             self.at(self.elapsed + share * _PUSH_TIME, partial(np.copyto, force[:3], now))
 
+    def fail_sensor(self, side: int, joint: int, dead: bool) -> None:
+        self.joints.failed[side, joint] = 0.0 if dead else self.twin.read().torque[side, joint]
+
     def make_box_slippery(self) -> None:
         self.twin.model.geom("box").friction[0] = _SLIPPERY
 
@@ -113,10 +119,11 @@ class EmulatedCell:
             self.held_since = self.twin.time
 
     def _state(self) -> Array:
-        joints = self.joints
-        state = np.array([joints.position, joints.velocity, joints.sensed, joints.motor])
+        sensed, joints = self.twin.read(), self.joints
+        state = np.array([sensed.position, sensed.velocity, sensed.torque, joints.motor])
         if self._noise:
             state[2] += self._random.normal(0.0, self._noise, (2, 7))
+        np.copyto(state[2], joints.failed, where=np.isfinite(joints.failed))
         return state
 
     def _sense(self, side: int) -> Array:

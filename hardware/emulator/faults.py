@@ -9,8 +9,11 @@ from shelftwin.controllers.arm.gen3 import ARM_NAMES
 from shelftwin.core.errors import InputError
 
 FAULTS = {
-    "joint": "joint 4 overheats, and the arm faults",
-    "emergency": "the arm's emergency stop is pressed",
+    "joint": "a joint overheats, and the arm faults",
+    "emergency": "the emergency stop cuts the motors' power, and the base reports that",
+    "power": "it cuts the base's power too, so the arm also falls silent",
+    "dead": "a joint's torque sensor reads 0 from then on",
+    "stuck": "a joint's torque sensor keeps its last reading",
     "silence": "the arm's cyclic traffic is lost for 0.3 s",
     "truncated": "one cyclic reply is cut short",
     "garbage": "one cyclic reply is random bytes",
@@ -23,31 +26,43 @@ FAULTS = {
 
 @dataclass(frozen=True)
 class Fault:
-    """One of `FAULTS`, `after` emulated seconds from when a joint first leaves position mode."""
+    """One of `FAULTS`, `after` emulated seconds from when a joint first leaves position mode.
+
+    `side` is "left", "right" or "both", and `joint` counts from 1. A sensor that fails after 0 s
+    has failed from the start.
+    """
 
     kind: str
     after: float
     side: str = "left"
+    joint: int = 4
 
     def __post_init__(self) -> None:
         if self.kind not in FAULTS:
             raise InputError(f"there is no fault {self.kind!r}; choose from {', '.join(FAULTS)}")
-        if self.side not in ARM_NAMES:
-            raise InputError(f"a fault strikes the left or the right arm, not {self.side!r}")
+        if self.side not in (*ARM_NAMES, "both"):
+            raise InputError(f"a fault's side is left, right or both, not {self.side!r}")
+        if self.joint not in range(1, 8):
+            raise InputError(f"a fault's joint is one from 1 to 7, not {self.joint!r}")
         if not 0 <= self.after < math.inf:
             raise InputError(f"a fault's time must be 0 s or more, not {self.after}")
 
+    @property
+    def sides(self) -> list[int]:
+        return [k for k, name in enumerate(ARM_NAMES) if self.side in (name, "both")]
+
     @classmethod
     def parse(cls, text: str) -> Fault:
-        """Read `KIND,SECONDS[,SIDE]`."""
+        """Read `KIND,SECONDS[,SIDE[,JOINT]]`."""
         try:
-            kind, seconds, *side = (part.strip() for part in text.split(",", 2))
-            after = float(seconds)
+            kind, seconds, *place = (part.strip() for part in text.split(",", 3))
+            after, joint = float(seconds), int(place[1]) if place[1:] else cls.joint
         except ValueError:
             raise InputError(
-                f"{text!r} is not a fault; write KIND,SECONDS[,SIDE], such as joint,4.5,right"
+                f"{text!r} is not a fault; write KIND,SECONDS[,SIDE[,JOINT]], such as "
+                "joint,4.5,right"
             ) from None
-        return cls(kind, after, *side)
+        return cls(kind, after, place[0] if place else cls.side, joint)
 
 
 @dataclass(frozen=True)
@@ -57,7 +72,7 @@ class FaultInjection:
     Attributes:
         delay: Seconds added to each cyclic round trip.
         loss: The share of datagrams that is lost, in each direction.
-        torque_noise: N·m. The standard deviation of each torque reading.
+        torque_noise: N·m. Noise on each torque reading besides a Gen3's own, as a deviation.
         faults: What strikes, and when.
         seed: Seeds the losses and the noise.
     """

@@ -1,8 +1,10 @@
 """The emulator's sockets and its clock.
 
 In real time, the twin steps once a millisecond whatever the clients do. In lock-step, it steps
-when an arm is sent its second cyclic request since the last step. No reply ever waits for a step,
-so a client may talk to one arm or to both, in turn or at once.
+when an arm is sent its second cyclic request since the last step. No cyclic reply waits for a
+step, so a client may talk to one arm or to both, in turn or at once.
+
+Each base serves the calls that come over TCP one by one, and takes 25 ms over each.
 """
 
 from __future__ import annotations
@@ -19,11 +21,11 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shelftwin.controllers.arm import gen3
 from shelftwin.controllers.arm.gen3 import ARM_NAMES
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Pose, frozen_array
@@ -34,24 +36,33 @@ from shelftwin.hardware.kortex import frames, schema
 from shelftwin.hardware.kortex.frames import Frame, Malformed
 from shelftwin.hardware.realtime import priority
 from shelftwin.twin.model.model_error import ModelError
+from shelftwin.twin.planning.transit import home_joints
 from shelftwin.twin.scene.cell import Scene
 
 HOSTS = ("127.0.0.1", "127.0.0.2")
 _SETTLING = 0.5  # s for which lock-step runs on by itself once both arms hold position
+_SINKING = 3.0  # s, likewise, if an arm has no power
+_CALL_TIME = 0.025  # s, as users of real bases report
+_MOST_CALLS = 1000  # that may wait at one base
 _SILENCE = 0.3  # s
 _MOST_STEPS_BEHIND = 3  # a busy computer slows real time down; no client is to blame for that
 _MOST_CONNECTIONS = 64
 _IDLE = 0.05  # s between looks at whether to stop serving
-_OVERHEATING_JOINT = 3
+
+
+class _Call(NamedTuple):
+    request: Frame
+    connection: socket.socket
 
 
 class Emulator:
     """Two emulated arms at `hosts`, which serve from a thread inside a `with` block.
 
     Args:
-        scene: The cell, with its arms' friction, armature, torque offsets and payloads.
-        start: Where the box is. By default, in the middle of the lowest board.
-        joints: rad, 7 or (2, 7). Where the arms stand.
+        scene: The cell. Its arms' figures are the emulated ones', on `gen3` joints.
+        start: Where the box is. By default, in the middle of the lowest board; a scene with
+            items then holds only those.
+        joints: rad, 7 or (2, 7). Where the arms stand; by default, drawn back and clear of all.
         password: That of the user "admin".
         tcp_port, udp_port: The same for both arms; 0 takes a free one.
         world: How the cell differs from `scene`.
@@ -65,7 +76,7 @@ class Emulator:
         start: Pose | None = None,
         *,
         password: str,
-        joints: ArrayLike = gen3.HOME,
+        joints: ArrayLike | None = None,
         lockstep: bool = False,
         trouble: FaultInjection = FaultInjection(),  # noqa: B008 (frozen)
         world: ModelError = ModelError(),  # noqa: B008
@@ -76,16 +87,24 @@ class Emulator:
         note: Callable[[str], None] = lambda line: None,
     ) -> None:
         self.hosts = _loopback(hosts)
+        joints = home_joints(scene) if joints is None else joints
         angles = frozen_array("joints", np.broadcast_to(joints, (2, 7)), (2, 7))
         # In lock-step a late reply would stop the clock, so it comes at once and is old.
         lag, self._wait = (trouble.delay, 0.0) if lockstep else (0.0, trouble.delay)
+        if start is None and scene.items:
+            name, start = next(iter(scene.item_poses().items()))
+            scene = scene.moving(name)
         start = start or scene.place(1)
         self.cell = EmulatedCell(scene, world, start, angles, password, trouble, lag, note)
         self._lockstep, self._loss = lockstep, trouble.loss
         self._priority = priority.EMULATOR if urgent else None
         self._random = random.Random(trouble.seed)
         for fault in trouble.faults:
-            self.cell.at(fault.after, partial(self._strike, fault))
+            for side in fault.sides:
+                if fault.kind in ("dead", "stuck") and not fault.after:
+                    self._strike(fault, side)
+                else:
+                    self.cell.at(fault.after, partial(self._strike, fault, side))
 
         with ExitStack() as opened:
             listeners = _bind(self.hosts, tcp_port, socket.SOCK_STREAM, opened)
@@ -99,6 +118,9 @@ class Emulator:
             self._watch(udp, partial(self._on_datagram, side))
         self._connections: dict[socket.socket, int] = {}
         self._in_flight: deque[tuple[float, int, bytes, tuple[str, int]]] = deque()
+        self._calls = (deque[_Call](), deque[_Call]())
+        self._busy_since = [(0.0, 0.0)] * 2  # on the wall's clock and on the cell's
+        self._cycled = -math.inf  # when the last cyclic command came, on the wall's clock
         self._heard: set[int] = set()
         self._silent_until = [0.0, 0.0]
         self._damage: dict[int, str] = {}
@@ -119,9 +141,12 @@ class Emulator:
 
     @property
     def settled(self) -> bool:
-        """Whether both arms have held position for long enough to have come to rest."""
-        since = self.cell.held_since
-        return since is not None and self.cell.twin.time >= since + _SETTLING
+        """Whether both arms have been in position mode for long enough to have come to rest."""
+        since, wait = (
+            self.cell.held_since,
+            _SETTLING if self.cell.joints.powered.all() else _SINKING,
+        )
+        return since is not None and self.cell.twin.time >= since + wait
 
     def serve(self) -> None:
         """Answer requests until `stop`."""
@@ -129,7 +154,8 @@ class Emulator:
         with self._opened, priority.real_time(self._priority):
             while not self._closing:
                 due = self._run_clock(due)
-                wake = min(due, self._in_flight[0][0]) if self._in_flight else due
+                wake = min(due, self._serve_calls(0), self._serve_calls(1))
+                wake = min(wake, self._in_flight[0][0]) if self._in_flight else wake
                 for key, _ in self._selector.select(max(0.0, wake - time.monotonic())):
                     key.data()
                 self._deliver()
@@ -157,7 +183,30 @@ class Emulator:
         if self.settled and not was_settled:
             box = self.cell.twin.box_pose()
             numbers = ",".join(f"{value:.5f}" for value in (*box.position, *box.quat_wxyz))
-            self.cell.note(f"both arms hold position; the box is at {numbers}")
+            sunk = [ARM_NAMES[k] for k in np.flatnonzero(~self.cell.joints.powered)]
+            state = " and ".join(f"the {side} arm sinks" for side in sunk)
+            self.cell.note(f"{state or 'both arms hold position'}; the box is at {numbers}")
+
+    def _serve_calls(self, side: int) -> float:
+        """Answer a base's first call once it has taken its time; return when to come again."""
+        calls, (wall, emulated), now = self._calls[side], self._busy_since[side], time.monotonic()
+        if not calls:
+            return math.inf
+        if self._lockstep and now < self._cycled + _CALL_TIME:  # the client's cycles are the clock
+            if self.cell.twin.time < emulated + _CALL_TIME - self.cell.period / 2:
+                return self._cycled + _CALL_TIME
+        elif now < wall + _CALL_TIME:
+            return wall + _CALL_TIME
+        request, connection = calls.popleft()
+        self._busy_since[side] = now, self.cell.twin.time
+        if not self.cell.bases[side].dark:
+            reply = self.cell.bases[side].answer(request, connection, udp=False)
+            try:
+                # One write for each reply: Kinova's client loses a prefix that is split.
+                connection.sendall(frames.encode_for_stream(reply))
+            except OSError:
+                self._hang_up(connection)
+        return now
 
     def _watch(self, source: socket.socket, handler: Callable[[], None]) -> None:
         source.setblocking(False)
@@ -176,13 +225,18 @@ class Emulator:
     def _on_stream(self, side: int, connection: socket.socket, stream: frames.Deframer) -> None:
         with suppress(OSError, Malformed):
             if data := connection.recv(65536):
-                for request in stream.feed(data):
-                    if request.kind == frames.REQUEST:
-                        reply = self.cell.bases[side].answer(request, connection, udp=False)
-                        # One write for each reply: Kinova's client loses a prefix that is split.
-                        connection.sendall(frames.encode_for_stream(reply))
-                return
+                if not (calls := self._calls[side]):
+                    self._busy_since[side] = time.monotonic(), self.cell.twin.time
+                requests = (each for each in stream.feed(data) if each.kind == frames.REQUEST)
+                calls.extend(_Call(request, connection) for request in requests)
+                if len(calls) <= _MOST_CALLS:
+                    return
+                self._drop_calls(side, connection)
         self._hang_up(connection)
+
+    def _drop_calls(self, side: int, connection: socket.socket) -> None:
+        for call in [call for call in self._calls[side] if call.connection is connection]:
+            self._calls[side].remove(call)
 
     def _hang_up(self, connection: socket.socket) -> None:
         if self._connections.pop(connection, None) is not None:
@@ -200,6 +254,8 @@ class Emulator:
             if side in self._heard:
                 self._step()
             self._heard.add(side)
+            if request.call == schema.Call.REFRESH:
+                self._cycled = time.monotonic()
         if request.kind != frames.REQUEST or self._lost(side):
             return
         reply = self.cell.bases[side].answer(request, peer, udp=True)
@@ -210,7 +266,8 @@ class Emulator:
             self._deliver()
 
     def _lost(self, side: int) -> bool:
-        return self._random.random() < self._loss or self.cell.elapsed < self._silent_until[side]
+        silent = self.cell.bases[side].dark or self.cell.elapsed < self._silent_until[side]
+        return self._random.random() < self._loss or silent
 
     def _deliver(self) -> None:
         while self._in_flight and self._in_flight[0][0] <= time.monotonic():
@@ -218,15 +275,17 @@ class Emulator:
             with suppress(OSError):
                 self._udp[side].sendto(data, peer)
 
-    def _strike(self, fault: Fault) -> None:
-        cell, side = self.cell, ARM_NAMES.index(fault.side)
-        cell.note(f"{fault.side} arm: injected fault {fault.kind!r}")
+    def _strike(self, fault: Fault, side: int) -> None:
+        cell, base = self.cell, self.cell.bases[side]
+        cell.note(f"{ARM_NAMES[side]} arm: injected fault {fault.kind!r}")
         match fault.kind:
             case "joint":
-                overheated = schema.ActuatorFault.MOTOR_TEMPERATURE
-                cell.bases[side].fault_joint(_OVERHEATING_JOINT, overheated)
-            case "emergency":
-                cell.bases[side].fault(schema.BaseFault.EMERGENCY_STOP)
+                base.fault_joint(fault.joint - 1, schema.ActuatorFault.MOTOR_TEMPERATURE)
+            case "emergency" | "power":
+                base.fault(schema.BaseFault.EMERGENCY_STOP)
+                base.dark = fault.kind == "power"
+            case "dead" | "stuck":
+                cell.fail_sensor(side, fault.joint - 1, dead=fault.kind == "dead")
             case "silence":
                 self._silent_until[side] = cell.elapsed + _SILENCE
             case "hangup":

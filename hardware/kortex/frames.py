@@ -20,6 +20,10 @@ class ArmError(ShelftwinError):
     """An arm cannot be reached, turned a request down, or is in fault."""
 
 
+class Rejected(ArmError):
+    """An arm answered a request with an error."""
+
+
 class Malformed(ArmError):
     """Bytes that are not what the protocol calls for."""
 

@@ -14,6 +14,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 TCP_PORT, UDP_PORT = 10000, 10001
 JOINTS = 7
 SERVO_ENABLE = 1  # ActuatorCommand.flags
+EMULATED_SERIALS = ("EMULATED-LEFT", "EMULATED-RIGHT")  # what our own emulator's arms answer
 
 _BANKS = ("fault_bank_a", "fault_bank_b", "warning_bank_a", "warning_bank_b")
 _FIELDS = {
@@ -26,6 +27,7 @@ _FIELDS = {
     "Frame": {1: "Header header", 2: "bytes payload"},
     "Error": {1: "uint32 code", 2: "uint32 sub_code", 3: "string text"},
     "Number": {1: "uint32 value"},  # a mode, a state or a count
+    "SerialNumber": {1: "string value"},
     "CreateSessionInfo": {
         1: "string username",
         2: "uint32 session_inactivity_timeout",
@@ -85,6 +87,7 @@ _CLASSES = _message_classes()
 Frame = _CLASSES["Frame"]
 Error = _CLASSES["Error"]
 Number = _CLASSES["Number"]
+SerialNumber = _CLASSES["SerialNumber"]
 CreateSessionInfo = _CLASSES["CreateSessionInfo"]
 DeviceHandles = _CLASSES["DeviceHandles"]
 Command = _CLASSES["Command"]
@@ -106,6 +109,7 @@ class Call(IntEnum):
     GET_ARM_STATE = 2 << 16 | 175
     REFRESH = 3 << 16 | 1
     REFRESH_FEEDBACK = 3 << 16 | 3
+    GET_SERIAL_NUMBER = 9 << 16 | 8
     GET_CONTROL_MODE = 10 << 16 | 6
     SET_CONTROL_MODE = 10 << 16 | 7
     READ_ALL_DEVICES = 23 << 16 | 1
@@ -172,7 +176,7 @@ class SubCode(IntEnum):
 
 
 class ActuatorFault(IntEnum):
-    """Bit numbers in an actuator's bank A."""
+    """Bit numbers in an actuator's bank A: Kinova's `ActuatorConfig.SafetyIdentifierBankA`."""
 
     FOLLOWING_ERROR = 0
     SPEED = 1
@@ -180,15 +184,29 @@ class ActuatorFault(IntEnum):
     JOINT_LIMIT_LOW = 3
     STRAIN_GAUGE_MISMATCH = 4
     TORQUE = 5
+    UNRELIABLE_ABSOLUTE_POSITION = 6
+    MAGNETIC_POSITION = 7
+    HALL_POSITION = 8
+    HALL_SEQUENCE = 9
+    ENCODER_HALL_MISMATCH = 10
+    ENCODER_INDEX_MISMATCH = 11
+    ENCODER_MAGNETIC_MISMATCH = 12
     MOTOR_CURRENT = 13
+    MOTOR_CURRENT_MISMATCH = 14
     VOLTAGE_HIGH = 15
     VOLTAGE_LOW = 16
     MOTOR_TEMPERATURE = 17
     CORE_TEMPERATURE = 18
+    MEMORY_CORRUPTED = 19
     MOTOR_DRIVER = 20
     EMERGENCY_LINE = 21
     COMMUNICATION_TICK_LOST = 22
     WATCHDOG = 23
+    UNRELIABLE_CAPACITIVE_SENSOR = 24
+    UNEXPECTED_GEAR_RATIO = 25
+    HALL_MAGNETIC_MISMATCH = 26
+    BRAKE_DRIVE = 27
+    BRAKE_RELEASE_MOTION_OUT_OF_RANGE = 28
 
 
 class ActuatorStatus(IntEnum):
@@ -201,17 +219,38 @@ class ActuatorStatus(IntEnum):
 
 
 class BaseFault(IntEnum):
-    """Bit numbers in the base's bank A."""
+    """Bit numbers in the base's bank A: Kinova's `Base.SafetyIdentifier`."""
 
+    FIRMWARE_UPDATE_FAILURE = 0
+    EXTERNAL_COMMUNICATION_ERROR = 1
     AMBIENT_TEMPERATURE = 2
     CORE_TEMPERATURE = 3
     JOINT_FAULT = 4
     CYCLIC_JITTER = 5
+    EVENT_LOG_FULL = 6
+    NO_KINEMATICS_SUPPORT = 7
+    BRAKE_REMOVAL_FAILURE = 8
+    NETWORK_ERROR = 9
+    UNABLE_TO_REACH_POSE = 10
+    JOINT_DETECTION_ERROR = 11
+    NETWORK_INITIALISATION_ERROR = 12
     CURRENT = 13
     VOLTAGE_HIGH = 14
     VOLTAGE_LOW = 15
+    TOOL_LINEAR_SPEED = 16
+    TOOL_ANGULAR_SPEED = 17
+    TOOL_LINEAR_ACCELERATION = 18
+    TOOL_ANGULAR_ACCELERATION = 19
+    TOOL_FORCE = 20
+    TOOL_MOMENT = 21
+    TOOL_PAYLOAD = 22
     EMERGENCY_STOP = 23
     EMERGENCY_LINE = 24
+    INRUSH_CURRENT_LIMITER = 25
+    MEMORY_CORRUPTED = 26
+    INCOMPATIBLE_FIRMWARE = 27
+    SELF_TEST_FAILURE = 28
+    DISCRETE_INPUT_STUCK = 29
     ILLEGAL_POSITION = 30
 
 

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     number = partial(trouble.add_argument, type=float, default=0.0)
     number("--delay-ms", metavar="MS", help="added to each cyclic round trip")
     number("--loss", metavar="SHARE", help="of the datagrams, each way: 0.01 is 1%%")
-    number("--torque-noise", metavar="NM", help="the standard deviation of each torque reading")
+    number("--torque-noise", metavar="NM", help="more noise on each torque reading")
     trouble.add_argument(
         "--torque-offset",
         metavar="NM",
@@ -51,9 +51,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fault",
         action="append",
         default=[],
-        metavar="KIND,SECONDS[,SIDE]",
-        help="strikes so long after torque control begins: joint, emergency, silence, truncated, "
-        "garbage, nan, hangup, push or slip; may be repeated",
+        metavar="KIND,SECONDS[,SIDE[,JOINT]]",
+        help="strikes so long after torque control begins: joint, emergency, power, dead, stuck, "
+        "silence, truncated, garbage, nan, hangup, push or slip; may be repeated",
     )
 
 
@@ -62,7 +62,6 @@ def run(args: argparse.Namespace) -> int:
 
     import numpy as np
 
-    from shelftwin.controllers.arm import gen3
     from shelftwin.evaluation.tasks import parse_place
     from shelftwin.hardware.emulator.faults import Fault, FaultInjection
     from shelftwin.hardware.emulator.server import Emulator
@@ -80,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
         scene,
         None if args.start is None else parse_place(args.start, scene),
         password=os.environ.get(PASSWORD_VARIABLE, _FACTORY_PASSWORD),
-        joints=gen3.HOME
+        joints=None
         if args.joints is None
         else np.radians(_for_each_joint("--joints", args.joints)),
         lockstep=args.lockstep,

@@ -8,6 +8,7 @@ import struct
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -105,6 +106,7 @@ class Arm:
     def __init__(self, emulator, host):
         self.tcp = Link((host, emulator.tcp_port), socket.SOCK_STREAM).log_in()
         self.udp = Link((host, emulator.udp_port), socket.SOCK_DGRAM).log_in()
+        self.frame = 65500  # so that it soon wraps
         self.look()
 
     def look(self):
@@ -118,13 +120,17 @@ class Arm:
         self.faults = [value(joint, 11) for joint in joints]
         self.base_faults = value(fields(feedback[2][0]), 31)
 
-    def refresh(self, position=None, velocity=0.0, torque=0.0, current=0.0):
+    def refresh(self, position=None, velocity=0.0, torque=0.0, current=0.0, flags=1, advance=1):
         position = self.position if position is None else position
+        self.frame = (self.frame + advance) % 65536
         joints = [
-            fixed(2, 1) + b"".join(fixed(k, x, "<f") for k, x in enumerate(joint, start=3))
+            fixed(1, self.frame)
+            + fixed(2, flags)
+            + b"".join(fixed(k, x, "<f") for k, x in enumerate(joint, start=3))
             for joint in np.broadcast(position, velocity, torque, current)
         ]
-        self.take(self.udp.call(CYCLIC, 1, b"".join(nested(2, joint) for joint in joints)))
+        command = fixed(1, self.frame) + b"".join(nested(2, joint) for joint in joints)
+        self.take(self.udp.call(CYCLIC, 1, command))
 
     def enter(self, mode, **seed):
         self.tcp.call(BASE, 152, whole(1, LOW_LEVEL))
@@ -171,7 +177,8 @@ def test_an_arm_boots_ready_with_seven_actuators_and_angles_from_0_to_360(cell):
     assert arm.tcp.call(BASE, 171) == {1: [7]}
     assert (arm.state(), arm.modes()) == (READY, (SINGLE_LEVEL, POSITION))
     assert arm.position[[1, 3]] == pytest.approx([315, 125], abs=0.01)
-    assert arm.torque == pytest.approx(-arm.current * KT, abs=0.01)
+    assert arm.torque[3] == pytest.approx(-arm.current[3] * KT[3], abs=4)  # the gear's friction
+    assert arm.tcp.call(9, 8) == {1: [b"EMULATED-LEFT"]}
 
 
 def test_bad_requests_get_kinovas_error_codes(cell):
@@ -232,7 +239,7 @@ def test_at_zero_torque_the_arm_falls_until_it_faults_and_then_holds(cell):
             arm.refresh()
     arm.look()
     assert np.abs(turned(arm.position, stood)).max() > 5
-    assert 1 << 1 in arm.faults  # speed
+    assert {1 << 0, 1 << 1} & set(arm.faults)  # following error or speed
     assert (arm.state(), arm.modes(), other.state()) == (IN_FAULT, (SINGLE_LEVEL, POSITION), READY)
 
 
@@ -291,10 +298,56 @@ def test_a_command_that_is_not_a_number_is_turned_down(cell):
         arm.refresh(torque=math.nan)
 
 
-def test_a_sensor_offset_shows_in_the_reading_and_not_in_the_current():
+def test_a_sensor_offset_shows_in_the_reading_and_not_in_the_current(cell):
     scene = replace(Scene(), arms=replace(Scene().arms, torque_offset=(0.5,) * 7))
     with serving(scene) as (_, arm, _):
-        assert -arm.torque - arm.current * KT == pytest.approx(0.5, abs=0.01)
+        assert cell[1].torque - arm.torque == pytest.approx(0.5, abs=0.1)
+        assert arm.current == pytest.approx(cell[1].current, abs=0.001)
+
+
+def test_a_base_serves_its_calls_one_by_one_in_25_ms_each(cell):
+    emulator, arm, _ = cell
+    other = Link((emulator.hosts[0], emulator.tcp_port), socket.SOCK_STREAM).log_in()
+    began = time.monotonic()
+    with other.socket, ThreadPoolExecutor(2) as threads:
+        list(threads.map(lambda link: [link.call(BASE, 175) for _ in range(4)], (arm.tcp, other)))
+    assert time.monotonic() - began >= 8 * 0.025
+
+
+@pytest.mark.parametrize(
+    ("flaw", "obeyed"),
+    [({}, True), ({"flags": 0}, False), ({"advance": 0}, False), ({"advance": -1}, False)],
+)
+def test_the_joints_obey_only_a_command_with_the_servo_flag_and_a_new_id(cell, flaw, obeyed):
+    _, arm, _ = cell
+    stood = arm.position
+    arm.enter(POSITION)
+    for _ in range(100):
+        arm.refresh(stood + np.eye(7)[5], **flaw)
+    assert turned(arm.position, stood)[5] == pytest.approx(float(obeyed), abs=0.2)
+
+
+def test_a_motor_gives_what_its_current_does_far_beyond_the_joints_rating(cell):
+    emulator, arm, _ = cell
+    arm.enter(CURRENT, current=arm.current)
+    for _ in range(5):
+        arm.refresh(current=[20, 0, 0, 0, 0, 0, 4])
+    assert emulator.cell.joints.motor[0, [0, 6]] == pytest.approx([110, 4 * 7.6])
+
+
+def test_after_the_emergency_stop_an_arm_sinks_until_its_faults_are_cleared(cell):
+    _, arm, other = cell
+    stood = arm.position
+    arm.tcp.call(BASE, 145)
+    for _ in range(600):
+        arm.look()
+    other.look()
+    assert np.abs(turned(arm.position, stood)).max() > 2
+    assert turned(other.position, stood) == pytest.approx(0, abs=0.05)
+    arm.tcp.call(BASE, 146)
+    for _ in range(300):
+        arm.look()
+    assert np.abs(arm.velocity).max() < 1
 
 
 @pytest.mark.parametrize("delay", [0, 3])
@@ -302,10 +355,11 @@ def test_in_lock_step_a_delay_makes_feedback_older(delay):
     with serving(trouble=FaultInjection(delay=delay / 1000)) as (_, arm, _):
         seed, speeds = -arm.torque, []
         arm.enter(TORQUE, torque=seed)
-        for _ in range(8):
-            arm.refresh(torque=seed + np.eye(7)[6])
+        for _ in range(12):
+            arm.refresh(torque=seed + 5 * np.eye(7)[6])
             speeds.append(arm.velocity[6])
-        assert np.argmax(np.array(speeds) > 0.1) == 1 + delay
+        # A Gen3's joints add 2 ms on the way in, and 2 ms on the way out.
+        assert np.argmax(np.array(speeds) > 0.7) == 4 + delay
 
 
 def test_in_real_time_a_delay_holds_the_reply_back():
@@ -333,7 +387,9 @@ def test_a_port_in_use_is_a_clear_error(cell):
         Emulator(Scene(), password="", tcp_port=cell[0].tcp_port, udp_port=0)
 
 
-@pytest.mark.parametrize("text", ["joint", "fire,1", "joint,-1", "joint,nan", "joint,1,middle"])
+@pytest.mark.parametrize(
+    "text", ["joint", "fire,1", "joint,-1", "joint,nan", "joint,1,middle", "dead,1,left,8"]
+)
 def test_a_badly_written_fault_is_an_input_error(text):
     with pytest.raises(InputError):
         Fault.parse(text)

@@ -78,7 +78,7 @@ def test_a_stream_that_is_not_kortex_is_malformed_at_once(data):
 
 
 def test_fuzzed_replies_give_an_arm_error_or_finite_readings():
-    cycle, draw = CyclicCodec(Drive.TORQUE, np.zeros((2, 7)), np.zeros((2, 7))), random.Random(1)
+    cycle, draw = CyclicCodec(Drive.TORQUE, np.zeros((2, 7))), random.Random(1)
     noise = [draw.randbytes(draw.randrange(60)) for _ in range(5000)]
     taken = 0
     for data in [*mutants(frames.encode(REPLY), 30_000), *noise]:
