@@ -2,7 +2,7 @@
 
     python -m benchmarks.calibration [--drive current] [--pace 1] [--no-exercise]
 
-The torque readings are noisy and 2 ms late. The gap is measured on a run that was not fitted to.
+The joints are drawn from a Gen3's whole ranges. The gap is that of a run not fitted to.
 """
 
 from __future__ import annotations
@@ -15,21 +15,23 @@ import numpy as np
 
 from benchmarks.emulated import deploy, emulator_for, random_plans
 from shelftwin.controllers.arm import gen3
-from shelftwin.hardware.emulator.faults import FaultInjection
 from shelftwin.hardware.identification.calibration import calibrate
 from shelftwin.hardware.identification.measurement import Measurement, residuals
-from shelftwin.hardware.kortex import units
+from shelftwin.twin.model.joints import Gen3Joints
 from shelftwin.twin.scene.cell import Scene
 
-TROUBLE = FaultInjection(delay=0.002, torque_noise=0.05)
+HIDDEN_KEYS = ("gear_friction", "viscous_friction", "armature", "torque_offset", "payload")
 
 
 def hidden_scene(seed: int) -> Scene:
     """The default scene with other arms. No value is near zero, where 10% would mean little."""
-    uniform, size = np.random.default_rng(seed).uniform, units.by_size(1.0, 0.5)
+    uniform, size = np.random.default_rng(seed).uniform, gen3.by_size(1.0, 0.5)
+    joints = Gen3Joints.draw(seed)
     hidden = {
-        "friction": uniform(0.4, 1.0, (2, 7)) * size,
-        "armature": uniform(0.7, 1.5, (2, 7)) * gen3.ARMATURE,
+        "gear_stiffness": joints.stiffness,
+        "gear_friction": joints.friction,
+        "viscous_friction": joints.viscous_friction,
+        "armature": joints.rotor,
         "torque_offset": uniform(0.2, 0.6, (2, 7)) * np.sign(uniform(-1, 1, (2, 7))) * size,
         "payload": uniform(0.08, 0.2, 2),
     }
@@ -47,15 +49,16 @@ def main() -> None:
     scene, hidden = Scene(), hidden_scene(args.seed)
     settings = {"drive": args.drive, "pace": args.pace, "exercise": args.exercise}
     *fitted, held_out = trials = [
-        deploy(plan, emulator_for(plan, hidden, trouble=TROUBLE), **settings)
+        deploy(plan, emulator_for(plan, hidden), **settings)
         for plan in itertools.islice(random_plans(scene, args.seed), args.fitted + 1)
     ]
     print("runs:", ", ".join(trial.reason or trial.status for trial in trials))
     result = calibrate([trial.trace for trial in fitted], scene)
-    for key, estimate in result.estimates.items():
+    for key in HIDDEN_KEYS:
+        estimate = result.estimates[key]
         errors = np.abs(estimate.value / getattr(hidden.arms, key) - 1)
         print(
-            f"{key:<14} {estimate.known.sum():2} of {errors.size:2} fixed; off by "
+            f"{key:<17} {estimate.known.sum():2} of {errors.size:2} fixed; off by "
             f"{np.median(errors):.1%} at the median and {errors.max():.1%} at most"
         )
     run = Measurement.of(held_out.trace, scene)

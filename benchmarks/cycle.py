@@ -22,9 +22,9 @@ from shelftwin.hardware.kortex import frames, schema, units
 from shelftwin.hardware.kortex.cyclic import CYCLE, CyclicCodec, Drive
 from shelftwin.hardware.kortex.schema import Call
 from shelftwin.hardware.realtime import log
-from shelftwin.twin.execution.control import controller_for
+from shelftwin.hardware.realtime.tracking import controller_for
+from shelftwin.hardware.rehearsal import gen3_twin
 from shelftwin.twin.execution.execute import execute
-from shelftwin.twin.execution.simulation import Twin
 from shelftwin.twin.execution.trace import Trace
 from shelftwin.twin.model.state import STATE
 from shelftwin.twin.planning.plan import Plan
@@ -34,9 +34,8 @@ from shelftwin.twin.scene.cell import Scene
 
 def replies(trace: Trace) -> list[list[bytes]]:
     """Each row of `trace` as the two datagrams that the arms would send."""
-    position, velocity, torque = (
-        STATE.joints(rows) for rows in (trace.qpos, trace.qvel, trace.ctrl)
-    )
+    rows = (trace.extras["motor_position"], trace.extras["motor_velocity"], trace.torque)
+    position, velocity, torque = map(STATE.joints, rows)
     columns = {
         "position": units.angles_to_wire(position),
         "velocity": units.speeds_to_wire(velocity),
@@ -54,10 +53,9 @@ def replies(trace: Trace) -> list[list[bytes]]:
 
 def our_cycles(plan: Plan, drive: Drive, datagrams: list[list[bytes]], folder: Path) -> Array:
     """Milliseconds for each cycle."""
-    controller, reading = controller_for(plan), Reading()
+    controller, reading = controller_for(plan, drive.value), Reading()
     controller.warm_up()
-    cycle = CyclicCodec(drive, plan.motion.joints[0], np.zeros((2, 7)))
-    cycle.start_observer()
+    cycle = CyclicCodec(drive, plan.motion.joints[0])
     log.create(folder / "log.npy", len(datagrams))
     writer, times = log.Writer(folder / "log.npy"), []
     for count, pair in enumerate(datagrams):
@@ -66,10 +64,12 @@ def our_cycles(plan: Plan, drive: Drive, datagrams: list[list[bytes]], folder: P
             cycle.take(side, frames.decode(datagram).payload)
         cycle.convert()
         reading.time, reading.position = count * CYCLE, cycle.position
-        reading.velocity = cycle.velocity
-        for command in cycle.commands(controller.step(reading)):
+        reading.velocity, reading.torque = cycle.velocity, cycle.sensed
+        torque = controller.step(reading)
+        for command in cycle.commands(torque):
             frames.encode(frames.Frame(frames.REQUEST, Call.REFRESH, count & 0xFFFF, 1, command))
-        writer.add(reading.time, reading.time, cycle, [0, 0])
+        joints = (cycle.position, cycle.velocity, torque, cycle.sensed)
+        writer.add(reading.time, 0.0, *joints, [0, 0], controller.progress, controller.holding)
         times.append(perf_counter_ns() - began)
     return np.array(times) / 1e6
 
@@ -89,10 +89,12 @@ def bare_cycles(datagrams: list[list[bytes]]) -> Array:
 def main() -> None:
     scene = Scene()
     plan = plan_in_scene(Skill.bundled(), scene, scene.place(1, 0.1), scene.place(3, -0.1, 20))
-    datagrams = replies(execute(plan, Twin(scene)).trace)
     gc.disable()  # as in the loop's process
-    with tempfile.TemporaryDirectory() as folder:
-        rows = {f"{d.value} drive": our_cycles(plan, d, datagrams, Path(folder)) for d in Drive}
+    rows = {}
+    for drive in Drive:
+        datagrams = replies(execute(plan, gen3_twin(scene, drive=drive.value)).trace)
+        with tempfile.TemporaryDirectory() as folder:
+            rows[f"{drive.value} drive"] = our_cycles(plan, drive, datagrams, Path(folder))
     rows["protobuf alone"] = bare = bare_cycles(datagrams)
     print(f"{len(datagrams)} cycles each   median ms   99.9th percentile ms   × protobuf alone")
     for name, times in rows.items():

@@ -23,10 +23,10 @@ from shelftwin.gmm.skill import Skill
 from shelftwin.hardware.emulator.faults import FaultInjection
 from shelftwin.hardware.emulator.server import Emulator
 from shelftwin.hardware.realtime.backend import Timing
+from shelftwin.hardware.rehearsal import gen3_twin
 from shelftwin.hardware.robot import Kortex
 from shelftwin.twin.execution.execute import execute
 from shelftwin.twin.execution.judge import Tolerance
-from shelftwin.twin.execution.simulation import Twin
 from shelftwin.twin.execution.trial import Trial
 from shelftwin.twin.planning.plan import Plan, Refusal
 from shelftwin.twin.planning.planner import plan_in_scene
@@ -91,7 +91,9 @@ def main() -> None:
         trial = deploy(plan, emulator, drive=args.drive, timing=timing)
         box, collisions = emulator.cell.twin.box_pose(), arm_collisions(emulator)
         miss, angle = box.error_to(plan.goal)
-        apart = box.error_to(execute(plan, Twin(scene)).trace.box_pose(-1))[0]
+        apart = box.error_to(execute(plan, gen3_twin(scene, drive=args.drive)).trace.box_pose(-1))[
+            0
+        ]
         placed = miss <= allowed.distance and math.degrees(angle) <= allowed.angle_deg
         successes += placed and not collisions and not trial.reason
         farthest = max(farthest, apart)

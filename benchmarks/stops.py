@@ -2,19 +2,23 @@
 
     python -m benchmarks.stops [FAULT...]
 
-The time is emulated, from the strike until both arms are in position mode. A push or a slipping box
-shows only when a limit is passed, so those, and an exception, are timed from the loop's last cycle,
-in lock-step. All others run in real time, because a lock-step clock would stand still while a
-process is dead. Even so it stalls while a dying process has the core, so wall time is given too.
+The time is emulated, from the strike until both arms are in position mode, with each base serving
+its calls one by one. A push, a slipping box or a failed sensor shows only at a limit, so
+those, and an exception, are timed from the stop that the loop reports, in lock-step. All others run
+in real time, because a lock-step clock would stand still while a process is dead.
+The fault "frozen" stops the whole emulator, and gives the wall time until the alarm.
 """
 
 from __future__ import annotations
 
 import argparse
+import io
 import multiprocessing
 import signal
 import tempfile
+import threading
 import time
+from contextlib import redirect_stderr
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -43,8 +47,9 @@ SIGNALS = {
     "loop-killed": ("loop", signal.SIGKILL),
     "loop-frozen": ("loop", signal.SIGSTOP),
 }
-KINDS = (*FAULTS, "exception", *SIGNALS)
-_TIMED_BY_THE_LOOP = ("push", "slip", "exception")
+KINDS = (*(kind for kind in FAULTS if kind != "power"), "exception", *SIGNALS)
+_TIMED_BY_THE_LOOP = ("push", "slip", "dead", "stuck", "exception")
+_ENTRY = 0.15  # s from the first joint's change of mode to the last one's
 _LONGEST = 120.0  # s of wall time for one run
 
 
@@ -77,7 +82,7 @@ def strike(
     timing: Timing | None = None,
 ) -> Ending:
     """Run `plan` with a fault in the middle of `phase`; in lock-step if `timing` is given."""
-    when = float(np.median(plan.motion.time[plan.motion.phase == phase]))
+    when = middle(plan, phase)
     changes: list[float] = []  # on the wall clock: each change of mode
     emulator = emulator_for(
         plan,
@@ -115,7 +120,7 @@ def strike(
         stop, reason = None, (folder / "stop.txt").read_text(encoding="utf-8").strip()
     if cell.began is None or cell.held_since is None or not struck:
         raise RuntimeError(f"the run ended too soon, or the arms do not hold position: {reason}")
-    known = stop.time if stop and kind in _TIMED_BY_THE_LOOP else when
+    known = _ENTRY + stop.time if stop and kind in _TIMED_BY_THE_LOOP else when
     return Ending(
         reason,
         cell.held_since - cell.began - known if reason else None,
@@ -126,12 +131,44 @@ def strike(
     )
 
 
+def freeze(plan: Plan, folder: Path, timing: Timing, thaw: bool) -> tuple[float, str]:
+    """Freeze the emulator mid-carry. Returns the wall time until the alarm, and all that was said.
+
+    With `thaw`, the emulator goes on once the alarm has rung.
+    """
+    times, thawed = dict[str, float](), threading.Event()
+
+    class Terminal(io.StringIO):
+        def write(self, text: str) -> int:
+            times.setdefault("alarm", time.monotonic())
+            if thaw:
+                thawed.set()
+            return super().write(text)
+
+    def stall() -> None:
+        times["frozen"] = time.monotonic()
+        thawed.wait(_LONGEST)
+
+    emulator = emulator_for(plan, lockstep=not timing.period, joints=plan.motion.joints[0])
+    emulator.cell.at(middle(plan, "transport"), stall)
+    with emulator, redirect_stderr(Terminal()) as terminal:
+        job = arms_of(emulator, plan.scene, timing=timing).job(plan, folder)
+        watchdog.supervise(job, lambda seconds: None)
+        thawed.set()
+    return times["alarm"] - times["frozen"], terminal.getvalue()
+
+
+def middle(plan: Plan, phase: str) -> float:
+    """The emulator's time at about the middle of `phase`; the joints take a while to switch."""
+    return _ENTRY + float(np.median(plan.motion.time[plan.motion.phase == phase]))
+
+
 def _supervise(job: LoopJob, fail_at: float | None, result: Connection) -> None:
     """With `fail_at`, the log is too short, so the loop meets an error that it does not expect."""
     create = log.create
-    rows = None if fail_at is None else round(1000 * fail_at)
+    rows = None if fail_at is None else round(1000 * (fail_at - _ENTRY))
     with mock.patch.object(log, "create", lambda path, needed: create(path, rows or needed)):
-        result.send(watchdog.supervise(job, lambda seconds: None))
+        result.send(watchdog.supervise(job, lambda seconds: None)[0])
 
 
 def _child_of(process: psutil.Process) -> psutil.Process:

@@ -1,23 +1,26 @@
-"""A look at both arms that moves nothing: their state, the link's timing, and the torque sensors.
+"""A look at both arms that moves nothing: which they are, their state, the link, and the sensors.
 
 `shelftwin doctor` prints it, and every run begins with it.
 """
 
 from __future__ import annotations
 
+import math
 import select
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from shelftwin.controllers.arm import gen3
 from shelftwin.controllers.arm.arm import Arm
 from shelftwin.core.poses import Array
+from shelftwin.hardware import pairing, sensors
 from shelftwin.hardware.identification.dynamics import link_torques
-from shelftwin.hardware.kortex import client, schema, units
-from shelftwin.hardware.kortex.client import ArmClient, Clients, Request
+from shelftwin.hardware.kortex import modes, ownership, schema, units
+from shelftwin.hardware.kortex.client import ArmClient, Clients, on_each
 from shelftwin.hardware.kortex.cyclic import joint_rows
 from shelftwin.hardware.kortex.frames import Malformed
 from shelftwin.hardware.kortex.schema import ArmState, Call, in_words
@@ -25,19 +28,22 @@ from shelftwin.hardware.realtime.backend import Timing
 from shelftwin.twin.scene.cell import Scene
 
 # All assumed. The larger offsets would pull a handle a few millimetres off its target.
-_NOTABLE_OFFSET = units.by_size(0.3, 0.15)  # N·m
-_LARGEST_OFFSET = units.by_size(2.0, 1.0)  # N·m
+_NOTABLE_OFFSET = gen3.by_size(0.3, 0.15)  # N·m
+_LARGEST_OFFSET = gen3.by_size(2.0, 1.0)  # N·m
 _STILL = 0.02  # rad/s
 _MOST_LOST = 0.1
 _LONGEST_LOOK = 3.0  # s; a bad link is plain by then
-_RECOVERY_TIME = 10.0  # s
 _RECOVER = "make the cell safe, then run `shelftwin doctor --recover`"
+_CRASHED = "no run drives it now, but one crashed and did not return it to position mode"
+
+_Level = Literal["ok", "warning", "problem"]
+_Line = tuple[_Level, str, str]
 
 
 class Finding(NamedTuple):
     """One line of a preflight report. A problem forbids a run."""
 
-    level: Literal["ok", "warning", "problem"]
+    level: _Level
     side: str
     topic: str
     text: str
@@ -54,52 +60,93 @@ class PreflightReport:
         position: rad.
         offsets: N·m by which each torque sensor reads above the model's gravity.
         findings: What is and is not in order.
+        links: rad. As `position`, but with the gears' wind-up taken out.
+        grip: What the handles hold, if anything. `offsets` then means nothing.
+        round_trip: Seconds that the slower arm's quicker replies take.
     """
 
     position: Array
     offsets: Array
     findings: tuple[Finding, ...]
+    links: Array
+    grip: sensors.Grip | None
+    round_trip: float
 
     def at_level(self, level: str) -> list[str]:
         return [str(finding) for finding in self.findings if finding.level == level]
 
-
-def preflight(clients: Clients, scene: Scene, timing: Timing, cycles: int) -> PreflightReport:
-    """Ask each arm for its feedback `cycles` times, at the control loop's pace."""
-    positions, offsets, findings = [], [], []
-    for link, arm, known in zip(clients, scene.arm_pair(), scene.arms.torque_offset, strict=True):
-        feedbacks, trips = _sample(link, clients, timing, cycles)
-        try:
-            wire = np.array([joint_rows(feedback) for feedback in feedbacks])
-        except Malformed as error:
-            raise link.udp.malformed(error) from None
-        angles = units.angles_from_wire(wire[-1, :, 0])
-        speeds = units.speeds_from_wire(wire[..., 1].mean(axis=0))
-        gravity = link_torques(arm.model, angles[None], *np.zeros((2, 1, 7)))[0]
-        positions.append(angles)
-        offsets.append(units.flip_sensed(wire[..., 2].mean(axis=0)) - gravity)
-        lines = [
-            *_state(link, feedbacks[-1]),
-            _posture(arm, angles, speeds),
-            _timing(trips, timing),
-            _sensors(offsets[-1] - known),
-        ]
-        findings += [Finding(level, arm.name, topic, text) for level, topic, text in lines]
-    return PreflightReport(np.array(positions), np.array(offsets), tuple(findings))
+    @property
+    def crashed(self) -> bool:
+        """Whether a run that has died left an arm out of position mode."""
+        return any(finding.text.startswith(_CRASHED) for finding in self.findings)
 
 
-def recover(arms: Clients) -> list[str]:
-    """Clear the faults, and undo what a crashed run left. Returns `client.hold`'s doubts."""
-    client.hold(arms)  # first: a joint that is left in torque mode would push again
-    client.demand(arms, lambda _: [Request(Call.CLEAR_FAULTS)])
-    deadline = time.monotonic() + _RECOVERY_TIME
-    while time.monotonic() < deadline:
-        if {arm.tcp.ask(Call.GET_ARM_STATE).value for arm in arms} == {ArmState.SERVOING_READY}:
-            break
-        time.sleep(0.1)
-        for arm in arms:
-            arm.udp.keep_alive()
-    return client.hold(arms)
+class _Look(NamedTuple):
+    """One arm's part of the report."""
+
+    angles: Array
+    sensed: Array
+    offsets: Array
+    lines: list[_Line]
+    sound: bool  # whether `offsets` can be believed
+    round_trip: float = math.inf
+
+
+def preflight(
+    clients: Clients, scene: Scene, timing: Timing, cycles: int, undo_crash: bool = False
+) -> PreflightReport:
+    """Ask each arm for its feedback `cycles` times, at the control loop's pace.
+
+    With `undo_crash`, what a crashed run left is only a warning.
+    """
+    arms, known = scene.arm_pair(), np.array(scene.arms.torque_offset)
+    states = on_each(clients, partial(_state, undo_crash=undo_crash))
+    looks = [
+        _look(client, clients, arm, timing, cycles) if state else _glance(client)
+        for client, arm, state in zip(clients, arms, states, strict=True)
+    ]
+    angles, sensed, offsets = (np.array([look[k] for look in looks]) for k in range(3))
+    grip = sensors.grip(arms, angles, offsets - known) if all(states) else None
+    findings = []
+    for side, (client, look) in enumerate(zip(clients, looks, strict=True)):
+        lines = [_identity(client, scene, side), *states[side], *look.lines]
+        if grip:
+            lines.append(_box(grip))
+        elif look.sound:
+            lines.append(_offsets(offsets[side] - known[side]))
+        findings += [Finding(level, arms[side].name, topic, text) for level, topic, text in lines]
+    links = sensors.link_angles(arms, angles, sensed - known)
+    round_trip = max(look.round_trip for look in looks)
+    return PreflightReport(angles, offsets, tuple(findings), links, grip, round_trip)
+
+
+def _look(client: ArmClient, both: Clients, arm: Arm, timing: Timing, cycles: int) -> _Look:
+    feedbacks, trips = _sample(client, both, timing, cycles)
+    wire = np.array([_rows(client, feedback) for feedback in feedbacks])
+    angles = units.angles_from_wire(wire[-1, :, 0])
+    speeds = units.speeds_from_wire(wire[..., 1].mean(axis=0))
+    sensed = units.flip_sensed(wire[..., 2].mean(axis=0))
+    gravity = link_torques(arm.model, angles[None], *np.zeros((2, 1, 7)))[0]
+    lines = [_posture(arm, angles, speeds), _timing(trips, timing)]
+    lines += [_stuck(joint, sensed[joint]) for joint in sensors.stuck(wire[..., 2])]
+    sound = len(lines) == 2 and lines[0][0] == "ok"
+    return _Look(
+        angles, sensed, sensed - gravity, lines, sound, float(np.sort(trips)[len(trips) // 4])
+    )
+
+
+def _glance(client: ArmClient) -> _Look:
+    """An arm that another run drives is asked no more than once."""
+    angles = units.angles_from_wire(np.array(_rows(client, client.feedback()))[:, 0])
+    lines: list[_Line] = [("problem", "state", ownership.DRIVEN)]
+    return _Look(angles, np.zeros(7), np.zeros(7), lines, sound=False)
+
+
+def _rows(client: ArmClient, feedback: Any) -> list[tuple[float, float, float]]:
+    try:
+        return joint_rows(feedback)
+    except Malformed as error:
+        raise client.udp.malformed(error) from None
 
 
 def _sample(arm: ArmClient, both: Clients, timing: Timing, cycles: int) -> tuple[list[Any], Array]:
@@ -123,21 +170,35 @@ def _sample(arm: ArmClient, both: Clients, timing: Timing, cycles: int) -> tuple
     return feedbacks, trips
 
 
-_Line = tuple[Literal["ok", "warning", "problem"], str, str]
+def _identity(client: ArmClient, scene: Scene, side: int) -> _Line:
+    if not (serial := client.serial()):
+        level: _Level = "problem" if scene.arms.serials else "warning"
+        return level, "identity", "it gives no serial number, so its side cannot be checked"
+    if mismatch := pairing.mismatch(scene, side, serial):
+        return "problem", "identity", mismatch
+    return "ok", "identity", f"serial number {serial}"
 
 
-def _state(arm: ArmClient, feedback: Any) -> Iterator[_Line]:
-    state = arm.tcp.ask(Call.GET_ARM_STATE).value
+def _state(arm: ArmClient, undo_crash: bool) -> list[_Line]:
+    """Nothing, if another run drives it."""
+    if ownership.is_driven(arm):
+        return []
+    feedback, state = arm.feedback(), arm.tcp.ask(Call.GET_ARM_STATE).value
+    level: _Level = "problem"
     if faults := schema.alarms(feedback):
-        yield "problem", "state", f"in fault ({', '.join(faults)}); {_RECOVER}"
+        text = f"in fault ({', '.join(faults)}); {_RECOVER}"
     elif state not in (ArmState.SERVOING_READY, ArmState.SERVOING_LOW_LEVEL):
-        yield "problem", "state", f"{in_words(ArmState, state)}, not ready; wait, or {_RECOVER}"
-    elif not client.holds_position(arm):
-        yield "problem", "state", f"another run drives it, or one crashed; {_RECOVER}"
+        text = f"{in_words(ArmState, state)}, not ready; wait, or {_RECOVER}"
+    elif modes.holds_position(arm):
+        level, text = "ok", "ready, in position mode, with no faults"
+    elif undo_crash:
+        level, text = "warning", f"{_CRASHED}; this run will do that first"
     else:
-        yield "ok", "state", "ready, in position mode, with no faults"
+        text = f"{_CRASHED}; {_RECOVER}"
+    lines = [(level, "state", text)]
     if warnings := schema.alarms(feedback, "warning"):
-        yield "warning", "state", f"it warns of {', '.join(warnings)}"
+        lines.append(("warning", "state", f"it warns of {', '.join(warnings)}"))
+    return lines
 
 
 def _posture(arm: Arm, angles: Array, speeds: Array) -> _Line:
@@ -167,7 +228,23 @@ def _timing(trips: Array, timing: Timing) -> _Line:
     return "ok", "timing", text
 
 
-def _sensors(unexplained: Array) -> _Line:
+def _stuck(joint: int, reading: float) -> _Line:
+    text = (
+        f"that of joint {joint + 1} is stuck at {reading:z.2f} N·m; switch the arm off and on, "
+        "and ask Kinova if it stays so"
+    )
+    return "problem", "torque sensor", text
+
+
+def _box(grip: sensors.Grip) -> _Line:
+    text = (
+        f"the arms hold a box, with a squeeze of {grip.squeeze:.0f} N; keep from under it, and put "
+        "it down with `shelftwin recover`"
+    )
+    return "problem", "box", text
+
+
+def _offsets(unexplained: Array) -> _Line:
     size = np.abs(unexplained)
     notable = np.flatnonzero(size > _NOTABLE_OFFSET)
     if not len(notable):
@@ -175,6 +252,7 @@ def _sensors(unexplained: Array) -> _Line:
     listed = ", ".join(f"joint {k + 1} by {unexplained[k]:+.2f} N·m" for k in notable)
     text = (
         f"the sensors differ from the model, {listed}; if the arm touches nothing and carries "
-        "only its handle, zero them in Kinova's Web App or set arms.torque_offset in the scene"
+        "only its handle, set arms.torque_offset in the scene, or zero them in Kinova's Web App, "
+        f"but {sensors.CANDLE}"
     )
     return "problem" if (size > _LARGEST_OFFSET).any() else "warning", "torque offsets", text

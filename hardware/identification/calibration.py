@@ -2,15 +2,17 @@
 
 A joint's sensor sits between the gear and the link, which splits its equation in two:
 
-    sensed = links(q, q', q'') + payload · lever(q, q', q'') + offset    while no box is held
-    motor − (sensed − offset) = armature · q'' + friction · sign(q')     while the joint slides
+    sensed = links(q, q', q'') + payload · lever(q, q', q'') + offset      while no box is held
+    motor − (sensed − offset) = armature q'' + dry sign(q') + viscous q'   while the joint slides
 
 Both are linear in what is sought, so least squares solves them with no simulation or first guess.
+A run of touches also places the right base; see `base_pose`.
 """
 
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -19,8 +21,10 @@ from scipy.optimize import lsq_linear
 
 from shelftwin.controllers.arm import gen3
 from shelftwin.core.errors import InputError
-from shelftwin.core.poses import Array
+from shelftwin.core.poses import Array, Pose
+from shelftwin.hardware.identification.base_pose import BaseFit, fit_base
 from shelftwin.hardware.identification.measurement import (
+    FRICTION_SHARE,
     STRIDE,
     WINDOW,
     Mask,
@@ -34,7 +38,7 @@ from shelftwin.twin.execution.trace import Trace
 from shelftwin.twin.scene.cell import Scene
 
 # A value is taken if its standard error is below a tenth of it, or below these (all assumed).
-_CLOSE_ENOUGH = {"friction": 0.02, "armature": 0.0, "torque_offset": 0.03, "payload": 0.01}
+_CLOSE_ENOUGH = {"friction": 0.02, "torque_offset": 0.03, "payload": 0.01}
 _LEAST_ARMATURE = 0.1  # of the data sheet's; the twin's step is too long for a lighter rotor
 _LEAST_NOISE = 0.002  # N·m; no fit is trusted to be finer
 _LEAST_ROWS = 12
@@ -52,17 +56,21 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The fitted `scene`, its `estimates` by key, and each trace's gap before and after."""
+    """The fitted `scene`, its `estimates` by key, and each trace's gap before and after.
+
+    `base` is the right base's fit, if a trace had touches. It is in `scene` unless it is open.
+    """
 
     scene: Scene
     estimates: dict[str, Parameter]
     gaps: tuple[tuple[Residuals, Residuals], ...]
+    base: BaseFit | None = None
 
 
 def calibrate(
     traces: Iterable[Trace | str | os.PathLike[str]], scene: Scene | None = None
 ) -> Calibration:
-    """Fit joint friction, armature, torque offsets and payloads to runs on real arms."""
+    """Fit the joints, the torque offsets, the payloads and the right base to runs on real arms."""
     scene = scene or Scene()
     traces = [traces] if isinstance(traces, Trace | str | os.PathLike) else traces
     runs = [
@@ -79,12 +87,28 @@ def calibrate(
     estimates = _fit_links(runs, scene)
     estimates |= _fit_gears(runs, scene, estimates["torque_offset"].value)
     values = {key: estimate.value.round(4) + 0.0 for key, estimate in estimates.items()}
+    base = _fit_base(runs, scene, estimates["torque_offset"].value)
+    if base and not base.open:
+        values["right"] = base.pose.position.round(5) + 0.0
+        values["right_rpy_deg"] = _rpy_deg(base.pose).round(4) + 0.0
     try:
         fitted = replace(scene, arms=replace(scene.arms, **values))  # type: ignore[arg-type]
     except InputError as error:
         raise InputError(f"these traces fit no Gen3 in this scene: {error}") from None
     gaps = tuple((residuals(run, scene), residuals(run, fitted)) for run in runs)
-    return Calibration(fitted, estimates, gaps)
+    return Calibration(fitted, estimates, gaps, base)
+
+
+def _fit_base(runs: Sequence[Measurement], scene: Scene, offsets: Array) -> BaseFit | None:
+    if not (found := [run.touches for run in runs if run.touches is not None]):
+        return None
+    touches = np.concatenate(found)
+    return fit_base(scene.arm_pair(), touches[:, 0], touches[:, 1] - offsets)
+
+
+def _rpy_deg(pose: Pose) -> Array:
+    with warnings.catch_warnings(action="ignore"):  # a base on a wall may be in gimbal lock
+        return pose.rotation.as_euler("xyz", degrees=True)
 
 
 def _fit_links(runs: Sequence[Measurement], scene: Scene) -> dict[str, Parameter]:
@@ -111,20 +135,24 @@ def _fit_links(runs: Sequence[Measurement], scene: Scene) -> dict[str, Parameter
 
 
 def _fit_gears(runs: Sequence[Measurement], scene: Scene, offsets: Array) -> dict[str, Parameter]:
-    """Each joint's friction and armature."""
+    """Each joint's friction and armature. A command meets only a share of the gear's friction."""
     taken = np.concatenate([smooth(run.motor(offsets) - run.sensed + offsets) for run in runs])
     direction = np.concatenate([run.direction() for run in runs])
     acceleration = np.concatenate([smooth(run.acceleration) for run in runs])
+    velocity = np.concatenate([smooth(run.velocity) for run in runs])
 
-    fits = np.empty((2, 2, 7, 2))
+    fits = np.empty((2, 2, 7, 3))
     for side, joint in np.ndindex(2, 7):
         rows = (direction[:, side, joint] != 0, side, joint)
-        design = np.column_stack([direction[rows], acceleration[rows]])
-        least = np.array([0.0, _LEAST_ARMATURE * gen3.ARMATURE[joint]])
+        design = np.column_stack([direction[rows], acceleration[rows], velocity[rows]])
+        least = np.array([0.0, _LEAST_ARMATURE * gen3.ARMATURE[joint], 0.0])
         fits[:, side, joint] = _solve(design, taken[rows], least)
+    share = FRICTION_SHARE[runs[0].drive]
     return {
         "friction": _estimate("friction", fits[..., 0], scene),
         "armature": _estimate("armature", fits[..., 1], scene),
+        "gear_friction": _estimate("gear_friction", fits[..., 0] / share, scene),
+        "viscous_friction": _estimate("viscous_friction", fits[..., 2] / share, scene),
     }
 
 
@@ -149,5 +177,5 @@ def _solve(design: Array, target: Array, least: Array) -> tuple[Array, Array]:
 
 def _estimate(key: str, fit: Array, scene: Scene) -> Parameter:
     value, error = fit
-    known = error < np.maximum(0.1 * np.abs(value), _CLOSE_ENOUGH[key])
+    known = error < np.maximum(0.1 * np.abs(value), _CLOSE_ENOUGH.get(key, 0.0))
     return Parameter(np.where(known, value, getattr(scene.arms, key)), error, known)

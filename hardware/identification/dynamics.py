@@ -5,7 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from shelftwin.controllers.arm import gen3
-from shelftwin.controllers.arm.dynamics import ArmModel, forward_kinematics, inverse_dynamics
+from shelftwin.controllers.arm.dynamics import (
+    HANDLE,
+    ArmModel,
+    forward_kinematics,
+    handle_jacobian,
+    inverse_dynamics,
+)
 from shelftwin.core.poses import Array
 
 
@@ -21,3 +27,11 @@ def link_torques(arm: ArmModel, angles: Array, speeds: Array, accelerations: Arr
         forward_kinematics(links, angle, axes, origins)
         inverse_dynamics(links, axes, origins, speed, acceleration, gen3.GRAVITY, torque)
     return torques
+
+
+def handle_frame(arm: ArmModel, angles: Array) -> tuple[Array, Array, Array]:
+    """The handle's position, its axes and its Jacobian (6, 7), in the world."""
+    axes, origins, jacobian = np.empty((8, 3, 3)), np.empty((8, 3)), np.empty((6, 7))
+    forward_kinematics(arm, np.array(angles, dtype=float), axes, origins)
+    handle_jacobian(axes, origins, jacobian)
+    return origins[HANDLE], axes[HANDLE], jacobian

@@ -19,6 +19,9 @@ from shelftwin.hardware.identification.dynamics import link_torques
 from shelftwin.hardware.kortex.cyclic import CYCLE, Drive
 from shelftwin.twin.execution.trace import Trace
 from shelftwin.twin.model.compiled import compile_model
+from shelftwin.twin.model.joints import FRICTION_LEFT, Gen3Joints
+from shelftwin.twin.model.model_error import ModelError
+from shelftwin.twin.model.perturbed import dry_friction
 from shelftwin.twin.model.state import STATE
 from shelftwin.twin.scene.cell import Scene
 
@@ -27,9 +30,12 @@ Mask = NDArray[np.bool_]
 WINDOW = 101  # cycles that make one smoothed row
 STRIDE = 25  # cycles from one smoothed row to the next
 REPLAY = 100  # cycles for which the twin is left to itself
+FRICTION_SHARE = {Drive.TORQUE: FRICTION_LEFT, Drive.CURRENT: 1.0}  # that a command meets
 _LONGEST_LAG = 12  # cycles
 _OPEN = 0.01  # m by which the handles are wider apart than the box when neither touches it
-_SLIDING = 0.01  # rad/s, assumed: a slower joint may be stuck, with any friction up to the full
+_SLIDING = 0.03  # rad/s, assumed: a slower joint may be stuck, or still breaking away
+_TOUCHING = 10  # cycles to each side of a touch
+_MOST_REPLAYS = 100
 _LEAST_ROWS = 1000
 
 
@@ -39,9 +45,10 @@ class Measurement:
 
     Attributes:
         command: N·m that were sent, moved to the row in which they show in `sensed`.
-        box: (N, 7). Its inferred pose.
         free: (N,). Whether the handles were clear of the box.
         lag: By how many cycles the commands were moved.
+        touches: (M, 2, 2, 7). The angles, then the sensed torques, whenever the plates touched.
+            None unless the run was one of touches.
     """
 
     drive: Drive
@@ -49,9 +56,9 @@ class Measurement:
     velocity: Array
     command: Array
     sensed: Array
-    box: Array
     free: Mask
     lag: int
+    touches: Array | None
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], scene: Scene) -> Measurement:
@@ -75,10 +82,13 @@ class Measurement:
             raise InputError("some of its values are not numbers; name another trace")
         position, velocity, command, sensed = (STATE.joints(c) for c in columns)
         lag = _lag(command, sensed)
-        free = _handles_apart(position, scene) > scene.box.size[1] + scene.handle.size[1] + _OPEN
-        sent, box = command[: len(command) - lag], STATE.box_qpos(trace.qpos)
-        arrays = (position[lag:], velocity[lag:], sent, sensed[lag:], box[lag:], free[lag:])
-        return cls(Drive(drive), *arrays, lag)
+        free = trace.extras.get("free", np.zeros(0, bool))
+        if free.shape != trace.time.shape or free.dtype != bool:  # the first release saved none
+            span = scene.box.size[1] + scene.handle.size[1]
+            free = _handles_apart(position, scene) > span + _OPEN
+        sent = command[: len(command) - lag]
+        arrays = (position[lag:], velocity[lag:], sent, sensed[lag:], free[lag:])
+        return cls(Drive(drive), *arrays, lag, _touches(trace))
 
     @property
     def acceleration(self) -> Array:
@@ -93,6 +103,12 @@ class Measurement:
     def motor(self, offsets: Array) -> Array:
         """N·m that the motors gave, if the sensors have these offsets."""
         return self.command - offsets if self.drive is Drive.TORQUE else self.command
+
+    def friction(self, scene: Scene) -> tuple[Array, Array]:
+        """The dry and the viscous friction that a command meets in the twin, in this drive."""
+        joints, drive = Gen3Joints.of(scene.arm_pair()), self.drive.value
+        viscous = FRICTION_SHARE[self.drive] * np.array(joints.viscous_friction)
+        return dry_friction(scene, ModelError(), joints, drive), viscous
 
     def direction(self) -> Array:
         """For each smoothed row, ±1 where a joint slid one way throughout, and 0 elsewhere."""
@@ -129,7 +145,9 @@ class Residuals(NamedTuple):
 def residuals(run: Measurement, scene: Scene) -> Residuals:
     arms, offsets = scene.arms, np.array(scene.arms.torque_offset)
     links, direction = run.link_torques(scene.arm_models()), run.direction()
-    needed = smooth(links + run.acceleration * arms.armature) + direction * arms.friction
+    dry, viscous = run.friction(scene)
+    needed = smooth(links + run.acceleration * arms.armature + run.velocity * viscous)
+    needed += direction * dry
     free = throughout(run.free)
     motors = (smooth(run.motor(offsets)) - needed)[free[:, None, None] & (direction != 0)]
     sensors = smooth(run.sensed - offsets - links)[free]
@@ -137,14 +155,20 @@ def residuals(run: Measurement, scene: Scene) -> Residuals:
 
 
 def _drifts(run: Measurement, scene: Scene) -> Array:
+    """On rigid joints with the twin's friction: a gear's wind-up hardly changes in that time."""
     model, arms = compile_model(scene), scene.arm_models()
+    STATE.joints(model.dof_frictionloss)[:], STATE.joints(model.dof_damping)[:] = run.friction(
+        scene
+    )
+    model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT
     data, motor = mujoco.MjData(model), run.motor(np.array(scene.arms.torque_offset))
     drifts = []
-    for first in range(0, len(motor) - REPLAY, REPLAY):
+    for first in range(0, len(motor) - REPLAY, max(REPLAY, len(motor) // _MOST_REPLAYS)):
         last = first + REPLAY
         if run.free[first:last].all():
-            data.qpos[:] = [*run.position[first].ravel(), *run.box[first]]
-            data.qvel[:] = [*run.velocity[first].ravel(), *np.zeros(6)]
+            mujoco.mj_resetData(model, data)
+            STATE.joints(data.qpos)[:] = run.position[first]
+            STATE.joints(data.qvel)[:] = run.velocity[first]
             for torque in motor[first + 1 : last + 1]:
                 data.ctrl[:] = torque.ravel()
                 mujoco.mj_step(model, data)
@@ -163,6 +187,15 @@ def _lag(command: Array, sensed: Array) -> int:
     count = len(sent) - _LONGEST_LAG
     misfits = [np.abs(sent[:count] - felt[k : k + count]).mean() for k in range(_LONGEST_LAG + 1)]
     return int(np.argmin(misfits))
+
+
+def _touches(trace: Trace) -> Array | None:
+    if (rows := trace.extras.get("touches")) is None or trace.torque is None:
+        return None
+    if rows.ndim != 1 or rows.dtype.kind != "i" or not np.isin(rows, range(len(trace))).all():
+        raise InputError("its touches are not rows of it; name a trace from `shelftwin touch`")
+    around = np.clip(rows[:, None] + np.arange(-_TOUCHING, _TOUCHING), 0, len(trace) - 1)
+    return np.stack([STATE.joints(c[around]).mean(axis=1) for c in (trace.qpos, trace.torque)], 1)
 
 
 def _handles_apart(position: Array, scene: Scene) -> Array:

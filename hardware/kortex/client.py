@@ -1,28 +1,24 @@
-"""Sessions with an arm, and the calls that change its modes."""
+"""Sessions with an arm: logging in, making calls, and knowing when it has fallen silent."""
 
 from __future__ import annotations
 
+import math
 import select
 import socket
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from shelftwin.core.errors import InputError
 from shelftwin.hardware.kortex import frames, schema
-from shelftwin.hardware.kortex.frames import ArmError, Frame, Malformed
-from shelftwin.hardware.kortex.schema import (
-    Call,
-    ControlMode,
-    DeviceType,
-    ServoingMode,
-    SubCode,
-    in_words,
-)
+from shelftwin.hardware.kortex.frames import ArmError, Frame, Malformed, Rejected
+from shelftwin.hardware.kortex.schema import Call, DeviceType, SubCode, in_words
 
 PASSWORD_VARIABLE = "SHELFTWIN_PASSWORD"
+ONE_ARM = "the left and the right address lead to one arm; give each its own"
 
 _TIMEOUT = 3.0  # s, for a connection or a reply
 _RESEND = 0.1  # s; a datagram may be lost
@@ -32,6 +28,8 @@ _ADVICE: dict[int, str] = {
     SubCode.WRONG_PASSWORD: f"; check {PASSWORD_VARIABLE}",
     SubCode.UNKNOWN_USER: "; check the user name",
 }
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -64,13 +62,18 @@ class Request(NamedTuple):
 
 
 class Channel:
-    """One session, on TCP or UDP. `send` and `receive` never block."""
+    """One session, on TCP or UDP. `send` and `receive` never block.
+
+    Attributes:
+        heard: When the last reply came, on the monotonic clock.
+        waiting_since: When the first request after that went out; infinite if none has.
+    """
 
     def __init__(self, login: Login, transport: Literal["TCP", "UDP"]) -> None:
         self.login = login
         self._stream = frames.Deframer() if transport == "TCP" else None
         self._session = self._message = 0
-        self._last_sent = 0.0
+        self._last_sent, self.heard, self.waiting_since = 0.0, 0.0, math.inf
         self._socket = _connect(login, transport)
         credentials = schema.CreateSessionInfo(
             username=login.username,
@@ -101,6 +104,7 @@ class Channel:
         except OSError as error:
             raise self._lost(error) from None
         self._last_sent = time.monotonic()
+        self.waiting_since = min(self.waiting_since, self._last_sent)
         return self._message
 
     def receive(self) -> list[Frame]:
@@ -116,21 +120,32 @@ class Channel:
             raise self._lost(error) from None
         except Malformed as error:
             raise self.malformed(error) from None
+        self.heard, self.waiting_since = time.monotonic(), math.inf
         return [frame for frame in received if frame.kind == frames.RESPONSE]
 
     def call(self, call: Call, payload: bytes = b"", device: int = 0) -> Frame:
         """Send a request and wait for its reply."""
-        asked, deadline = {self.send(call, payload, device)}, time.monotonic() + _TIMEOUT
-        while time.monotonic() < deadline:
-            if not select.select([self], [], [], _RESEND)[0] and not self._stream:
-                asked.add(self.send(call, payload, device))
-            for reply in self.receive():
-                if reply.message_id in asked:
-                    return self.accepted(call, reply)
-        raise ArmError(
-            f"{self.login} did not answer {in_words(Call, call)!r} within {_TIMEOUT:g} s; "
-            "check the cable, the address and the firewall"
-        )
+        return self.accepted(call, next(self.replies([Request(call, payload, device)])))
+
+    def replies(self, requests: Sequence[Request]) -> Iterator[Frame]:
+        """Send all `requests` at once, and yield their replies in that order, failed ones too.
+
+        A base takes about 25 ms over each call, so none should wait for the network as well.
+        """
+        ids, arrived = [self.send(*request) for request in requests], dict[int, Frame]()
+        for request, message_id in zip(requests, ids, strict=True):
+            asked, deadline = {message_id}, time.monotonic() + _TIMEOUT
+            while not (answered := asked & arrived.keys()):
+                self.waiting_since = min(self.waiting_since, time.monotonic())
+                if time.monotonic() > deadline:
+                    raise ArmError(
+                        f"{self.login} did not answer {in_words(Call, request.call)!r} within "
+                        f"{_TIMEOUT:g} s; check the cable, the address and the firewall"
+                    )
+                if not select.select([self], [], [], _RESEND)[0] and not self._stream:
+                    asked.add(self.send(*request))
+                arrived |= {reply.message_id: reply for reply in self.receive()}
+            yield arrived[answered.pop()]
 
     def ask(self, call: Call, message_class: Any = schema.Number, device: int = 0) -> Any:
         """The message with which the arm answers a call that has no argument."""
@@ -146,7 +161,7 @@ class Channel:
         """`reply`, unless it says that the call failed."""
         if reply.error:
             cause = in_words(SubCode, reply.sub_code) + _ADVICE.get(reply.sub_code, "")
-            raise ArmError(f"{self.login} turned down {in_words(Call, call)!r}: {cause}")
+            raise Rejected(f"{self.login} turned down {in_words(Call, call)!r}: {cause}")
         return reply
 
     def keep_alive(self) -> None:
@@ -209,8 +224,18 @@ class ArmClient(NamedTuple):
         self.tcp.keep_alive()
         self.udp.keep_alive()
 
-    def control_modes(self, mode: ControlMode) -> list[Request]:
-        return [Request(Call.SET_CONTROL_MODE, frames.number(mode), k) for k in self.devices]
+    def serial(self) -> str | None:
+        """The base's serial number; None if it will not tell."""
+        try:
+            return self.tcp.ask(Call.GET_SERIAL_NUMBER, schema.SerialNumber).value.strip("\0 ")
+        except Rejected:
+            return None
+
+    def silence(self) -> float:
+        """Seconds for which it has owed a reply, and given none on either channel."""
+        tcp, udp = self.tcp, self.udp
+        since = max(min(tcp.waiting_since, udp.waiting_since), tcp.heard, udp.heard)
+        return max(0.0, time.monotonic() - since)
 
 
 Clients = Sequence[ArmClient]
@@ -226,7 +251,7 @@ def connected(logins: Sequence[Login]) -> Iterator[list[ArmClient]]:
             udp = sessions.enter_context(closing(Channel(login, "UDP")))
             arms.append(ArmClient(login, tcp, udp, _actuator_ids(tcp)))
         if len({arm.udp.peer() for arm in arms}) < len(arms):
-            raise InputError("the left and the right address lead to one arm; give each its own")
+            raise InputError(ONE_ARM)
         yield arms
 
 
@@ -245,89 +270,16 @@ def _actuator_ids(tcp: Channel) -> tuple[int, ...]:
     return tuple(device for _, device in in_order)
 
 
-def exchange(
-    arms: Clients,
-    requests: Callable[[ArmClient], list[Request]],
-    meanwhile: Callable[[], object] | None = None,
-) -> list[list[Frame] | ArmError]:
-    """Send every arm all its requests at once, and gather each arm's replies or its error.
+def on_each(arms: Clients, work: Callable[[ArmClient], _Result]) -> list[_Result]:
+    """Do `work` on all arms at once, so that one arm's trouble never holds up the other."""
+    with ThreadPoolExecutor(len(arms)) as threads:
+        return list(threads.map(work, arms))
 
-    An arm may take 25 ms over a reply, so nothing waits for one before the next request goes out,
-    and one arm's trouble never holds up the other. `meanwhile` is called between looks.
-    """
-    replies: dict[Channel, dict[int, Frame | None]] = {}
-    errors: dict[Channel, ArmError] = {}
-    for arm in arms:
-        try:
-            replies[arm.tcp] = {arm.tcp.send(*request): None for request in requests(arm)}
-        except ArmError as error:
-            errors[arm.tcp] = error
 
-    deadline = time.monotonic() + _TIMEOUT
-    while waiting := [
-        tcp for tcp in replies if tcp not in errors and None in replies[tcp].values()
-    ]:
-        if meanwhile:
+def in_background(work: Callable[[], _Result], meanwhile: Callable[[], object]) -> _Result:
+    """Do `work` in a thread, and call `meanwhile`, which should sleep a little, until it ends."""
+    with ThreadPoolExecutor(1) as thread:
+        result = thread.submit(work)
+        while not result.done():
             meanwhile()
-        select.select(waiting, [], [], 0 if meanwhile else _RESEND)
-        for tcp in waiting:
-            try:
-                mine = replies[tcp]
-                mine |= {got.message_id: got for got in tcp.receive() if got.message_id in mine}
-                if time.monotonic() > deadline:
-                    raise ArmError(f"{tcp.login} did not answer within {_TIMEOUT:g} s")
-            except ArmError as error:
-                errors[tcp] = error
-    return [errors.get(arm.tcp) or list(filter(None, replies[arm.tcp].values())) for arm in arms]
-
-
-def demand(
-    arms: Clients,
-    requests: Callable[[ArmClient], list[Request]],
-    meanwhile: Callable[[], object] | None = None,
-) -> None:
-    """An `exchange` in which every request must succeed."""
-    for arm, replies in zip(arms, exchange(arms, requests, meanwhile), strict=True):
-        if isinstance(replies, ArmError):
-            raise replies
-        for request, reply in zip(requests(arm), replies, strict=True):
-            arm.tcp.accepted(request.call, reply)
-
-
-def servoing_mode(mode: ServoingMode) -> Request:
-    return Request(Call.SET_SERVOING_MODE, frames.number(mode))
-
-
-def hold(arms: Clients, meanwhile: Callable[[], object] | None = None) -> list[str]:
-    """Tell every joint to hold its position. Returns why an arm is not known to, for each such.
-
-    An arm in fault may turn the change down and hold all the same, so the modes are read back.
-    """
-    failed = [isinstance(outcome, ArmError) for outcome in exchange(arms, _leave, meanwhile)]
-    doubts = []
-    # An arm that was not reached is still pushing, so it comes first.
-    for unreached, arm in sorted(zip(failed, arms, strict=True), key=lambda pair: not pair[0]):
-        try:
-            if (unreached or not holds_position(arm)) and not _hold_in_new_session(arm):
-                doubts.append(f"{arm.login} has not returned to position mode")
-        except ArmError as error:
-            doubts.append(str(error))
-    return doubts
-
-
-def _leave(arm: ArmClient) -> list[Request]:
-    return [*arm.control_modes(ControlMode.POSITION), servoing_mode(ServoingMode.SINGLE_LEVEL)]
-
-
-def _hold_in_new_session(arm: ArmClient) -> bool:
-    with closing(Channel(arm.login, "TCP")) as tcp:
-        arm = arm._replace(tcp=tcp)
-        exchange([arm], _leave)
-        return holds_position(arm)
-
-
-def holds_position(arm: ArmClient) -> bool:
-    """Whether the arm says that its base is in charge and every joint is in position mode."""
-    modes = {arm.tcp.ask(Call.GET_CONTROL_MODE, device=device).value for device in arm.devices}
-    servoing = arm.tcp.ask(Call.GET_SERVOING_MODE).value
-    return modes == {ControlMode.POSITION} and servoing == ServoingMode.SINGLE_LEVEL
+        return result.result()

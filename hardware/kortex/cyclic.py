@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Sequence
-from enum import Enum
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,13 @@ from shelftwin.core.poses import Array
 from shelftwin.hardware.kortex import frames, schema, units
 from shelftwin.hardware.kortex.frames import ArmError, Malformed
 from shelftwin.hardware.kortex.schema import JOINTS, ArmState, ControlMode
-from shelftwin.hardware.realtime.friction import FrictionObserver
 
 CYCLE = 0.001  # s, published
-_REMEMBERED = 64  # cycles; longer than it takes to give up on an arm and stop both
+_REMEMBERED = 512  # cycles; longer than it takes to give up on an arm and stop both
 
 
-class Drive(Enum):
-    """What the joints are sent: the torque itself, or a current that also beats their friction."""
+class Drive(StrEnum):
+    """What the joints are sent: the torque that their sensors should read, or a motor current."""
 
     TORQUE = "torque"
     CURRENT = "current"
@@ -44,22 +43,22 @@ def joint_rows(feedback: Any) -> list[tuple[float, float, float]]:
 class CyclicCodec:
     """Both arms' newest feedback, and the commands that answer it. Arrays are (2, 7).
 
-    `offsets` are what the torque sensors are known to read too high, in N·m.
-
     Attributes:
         position: rad. An endless joint starts on the turn nearest `near`, and runs on from there.
         velocity: rad/s.
         sensed: N·m, in the sign of a command, with the sensors' offsets still in it.
-        sent: N·m. The last command; in the current drive, the motor torque that it stands for.
+        pinned: The joints in position mode. They go to the angle that they are sent, so theirs
+            stays as it is, where the others are sent what they measure.
+        frame_id: That of the last command.
     """
 
-    def __init__(self, drive: Drive, near: Array, offsets: Array) -> None:
-        self.drive, self._offsets = drive, offsets
+    def __init__(self, drive: Drive, near: Array) -> None:
+        self.drive = drive
         self._wire = np.zeros((2, JOINTS, 3))
         self.position = np.array(near, dtype=float)
-        self.velocity, self.sensed, self.sent = np.zeros((3, 2, JOINTS))
-        self._observer: FrictionObserver | None = None
-        self._frame_id = 0
+        self.velocity, self.sensed = np.zeros((2, 2, JOINTS))
+        self.pinned, self.frame_id = np.zeros((2, JOINTS), bool), 0
+        self._angles = self.position
         self._recent: deque[Array] = deque(maxlen=_REMEMBERED)
         enabled = [{"flags": schema.SERVO_ENABLE}] * JOINTS
         self._commands = [schema.Command(actuators=enabled) for _ in range(2)]
@@ -81,27 +80,19 @@ class CyclicCodec:
         self.velocity = units.speeds_from_wire(wire[..., 1])
         self.sensed = units.flip_sensed(wire[..., 2])
 
-    @property
-    def delivered(self) -> Array:
-        """N·m that the joints deliver now, as far as is known."""
-        return self.sensed - self._offsets
-
-    def start_observer(self) -> None:
-        """Begin to make up for friction, if the drive does. Every joint must be in its mode."""
-        if self.drive is Drive.CURRENT:
-            self._observer = FrictionObserver(self.position, self.delivered, CYCLE)
+    def pin(self) -> None:
+        """Have every joint stay where it is now."""
+        self._angles, self.pinned[:] = self.position, True
 
     def commands(self, torque: Array, ages: Sequence[int] = (0, 0)) -> list[bytes]:
-        """Each arm's Command for `torque`, given how many cycles old its feedback is."""
+        """Each arm's Command for just `torque`, given how many cycles old its feedback is."""
         if self.drive is Drive.TORQUE:
-            # The joint servoes its sensor's reading, offset and all.
-            field, efforts = "torque_joint", torque + self._offsets
-            self.sent = efforts
+            field, efforts = "torque_joint", torque
         else:
-            field, efforts = "current_motor", self._currents(torque)
-            self.sent = units.torques_from_currents(efforts)
-        self._frame_id = frame_id = (self._frame_id + 1) & 0xFFFF
-        angles = units.angles_to_wire(self._matching_angles(ages)).ravel().tolist()
+            field, efforts = "current_motor", units.currents_from_torques(torque)
+        self.frame_id = frame_id = (self.frame_id + 1) & 0xFFFF
+        self._angles = np.where(self.pinned, self._angles, self._matching_angles(ages))
+        angles = units.angles_to_wire(self._angles).ravel().tolist()
         for order, angle, effort in zip(
             self._orders, angles, efforts.ravel().tolist(), strict=True
         ):
@@ -122,8 +113,3 @@ class CyclicCodec:
             return self.position
         back = (min(max(ages) - age, len(self._recent) - 1) for age in ages)
         return np.array([self._recent[cycles][side] for side, cycles in enumerate(back)])
-
-    def _currents(self, torque: Array) -> Array:
-        if self._observer is None:
-            return units.currents_from_torques(torque)
-        return self._observer.currents(torque, self.position, self.velocity, self.delivered)

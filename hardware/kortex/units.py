@@ -9,14 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from shelftwin.controllers.arm.gen3 import nearest_turn
+from shelftwin.controllers.arm.gen3 import by_size, nearest_turn
 from shelftwin.core.poses import Array
-
-
-def by_size(big: float, small: float) -> Array:
-    """A figure for each joint: one for the four big actuators, one for the three small."""
-    return np.array([big] * 4 + [small] * 3, dtype=float)
-
 
 # Published by the tidybot2 project, which drives a Gen3 by its currents.
 TORQUE_CONSTANT = by_size(11.0, 7.6)  # N·m/A

@@ -7,28 +7,34 @@ cycles, so a late cycle never makes the target jump.
 
 from __future__ import annotations
 
-import itertools
+import random
 import select
 import time
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
+import numpy as np
+
+from shelftwin.controllers.arm.gen3 import ARM_NAMES
 from shelftwin.controllers.backend import Reading
-from shelftwin.controllers.safety import SafetyStop
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array
-from shelftwin.hardware.kortex import client
-from shelftwin.hardware.kortex.client import Clients
-from shelftwin.hardware.kortex.cyclic import CYCLE, CyclicCodec
+from shelftwin.hardware.kortex import modes, ownership, schema, units
+from shelftwin.hardware.kortex.client import ArmClient, Clients, in_background, on_each
+from shelftwin.hardware.kortex.cyclic import CYCLE, CyclicCodec, Drive
 from shelftwin.hardware.kortex.frames import ArmError, Frame, Malformed
-from shelftwin.hardware.kortex.schema import Call, ServoingMode
+from shelftwin.hardware.kortex.schema import ArmState, Call, ServoingMode
 from shelftwin.hardware.realtime import log
+from shelftwin.hardware.realtime.tracking import Controller
 
 STALE = 15  # cycles; feedback that is older stops both arms
 _MISSES = 12  # how many of those cycles wait in vain, in real time
 _CATCH_UP = 0.01  # s that late cycles may make up for; any more is let go
+_MOVED = np.radians(1.0)  # assumed: more than a held joint creeps, less than a plan's margin
+_CLAIM_IDS = 10_000  # how many frame ids two rivals draw their claims from
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,12 @@ class Timing:
         """In real time, with another `patience`. More than the default is for an emulator."""
         return cls(wait=seconds / _MISSES)
 
+    def over_link(self, round_trip: float) -> Timing:
+        """With no more lead than replies after `round_trip` s need: any more only adds delay."""
+        if not self.period:
+            return self
+        return replace(self, lead=min(self.lead, 1 + int(min(round_trip, 1.0) / self.period)))
+
     @property
     def patience(self) -> float:
         """Seconds of silence, from an arm or from the loop, after which both arms are stopped."""
@@ -73,63 +85,69 @@ class Supervisor(Protocol):
 
     def fileno(self) -> int: ...
 
-    def attend(self, time: float, ready: bool) -> None:
-        """Called in every cycle; raises `SafetyStop` to end the run."""
+    def attend(self, ready: bool) -> None:
+        """Called in every cycle, and while the loop waits."""
 
 
 class KortexBackend:
-    """Two arms, left first. `read` and `write` raise `ArmError` when an arm is in trouble."""
+    """Two arms that stand at `start`, left first. An arm in trouble raises `ArmError`.
+
+    It sends the controller's torques as they are, so the safety layer has the last word.
+    """
 
     def __init__(
         self,
         arms: Clients,
-        cycle: CyclicCodec,
+        controller: Controller,
+        drive: Drive,
+        start: Array,
         timing: Timing,
         writer: log.Writer,
         supervisor: Supervisor,
     ) -> None:
-        self._arms, self._cycle, self._timing = arms, cycle, timing
+        self.drive = drive.value
+        self._arms, self._controller, self._timing = arms, controller, timing
         self._writer, self._supervisor = writer, supervisor
+        self._codec, self._start = CyclicCodec(drive, start), start
         self._cyclic = [*(arm.udp for arm in arms), supervisor]
         self._all = [*self._cyclic, *(arm.tcp for arm in arms)]
         self._reading, self._count = Reading(), 0
         self._request, self._age = [0, 0], [0, 0]
+        self._left = [False, False]  # whether each arm has left torque control, and needs no more
+        self._seed = np.zeros((2, 7))
         self._due = self._sent = self._began = time.monotonic()
 
     @property
     def time(self) -> float:
         return self._count * CYCLE
 
-    def look(self) -> Reading:
-        """The arms as they stand, before `enter`."""
-        for side, arm in enumerate(self._arms):
-            self._take(side, arm.udp.call(Call.REFRESH_FEEDBACK))
-        return self._refill()
+    def claim(self) -> None:
+        """Take both arms, with their joints still in position mode.
+
+        If this raises, they may be another run's, and must be left alone.
+        """
+
+        def stand_by() -> None:
+            self._supervisor.attend(bool(select.select([self._supervisor], [], [], CYCLE)[0]))
+
+        in_background(self._claim, stand_by)
 
     def enter(self) -> None:
         """Hand the joints over one by one, each to the torque that holds it up now."""
-        seed = self._cycle.delivered
+        codec, errors = self._codec, list[ArmError]()
 
-        def stand_by() -> None:
-            ready = select.select([self._supervisor], [], [], CYCLE)[0]
-            self._supervisor.attend(0.0, bool(ready))
+        def switched(arm: ArmClient, joint: int) -> None:
+            codec.pinned[ARM_NAMES.index(arm.login.side), joint] = False
 
         def carry() -> None:
-            self._send(seed)
-            self._gather(self._cyclic)
+            self._bridge(lambda _: self._seed, errors)
 
-        client.demand(
-            self._arms, lambda _: [client.servoing_mode(ServoingMode.LOW_LEVEL)], stand_by
-        )
         self._due = time.monotonic()
-        # No joint may switch before its arm has the seed: a zero command would let it fall.
-        for sent in itertools.count(1):
-            carry()
-            if max(self._age) < sent:
-                break
-        client.demand(self._arms, lambda arm: arm.control_modes(self._cycle.drive.mode), carry)
-        self._send(seed)
-        self._cycle.start_observer()
+        switch = partial(modes.set_control, mode=codec.drive.mode, switched=switched)
+        in_background(lambda: on_each(self._arms, switch), carry)
+        if errors:
+            raise errors[0]
+        self._send(self._seed)
         self._began = time.monotonic()
 
     def read(self) -> Reading:
@@ -138,30 +156,88 @@ class KortexBackend:
 
     def write(self, torque: Array) -> None:
         self._send(torque)
-        self._writer.add(self.time, self._sent - self._began, self._cycle, self._age)
+        sensed, controller = self._reading, self._controller
+        self._writer.add(
+            self.time,
+            self._sent - self._began,
+            sensed.position,
+            sensed.velocity,
+            torque,
+            sensed.torque,
+            self._age,
+            controller.progress,
+            controller.holding,
+        )
         self._count += 1
         for arm in self._arms:
             arm.tcp.keep_alive()
 
-    def leave(self, steady: Callable[[Reading], Array]) -> list[str]:
-        """Return to position mode, with `steady`'s torques until then. See `client.hold`."""
+    def leave(self, alarm: Callable[[str], object]) -> list[str]:
+        """Return to position mode, with the controller holding until then. See `modes.hold`."""
 
-        def bridge() -> None:
-            # Whatever ended the run may well strike again, and must not end this.
-            with suppress(Exception):
-                self._send(steady(self._reading))
-            with suppress(ArmError, SafetyStop):
-                self._gather(self._cyclic[:2])
+        def carry() -> None:
+            self._bridge(self._controller.hold, [])
             self._count += 1
-            self._refill()
+            if not self._timing.period and (all(self._left) or min(self._age) > STALE):
+                time.sleep(CYCLE)  # no reply sets the pace any more
 
-        return client.hold(self._arms, bridge)
+        def switched(arm: ArmClient, joint: int) -> None:
+            side = ARM_NAMES.index(arm.login.side)
+            self._codec.pinned[side, joint] = True
+            self._left[side] = joint == schema.JOINTS - 1
+
+        return in_background(lambda: modes.hold(self._arms, alarm, switched), carry)
+
+    def _claim(self) -> None:
+        codec, feedbacks = self._codec, []
+        for side, arm in enumerate(self._arms):
+            self._take(side, reply := arm.udp.call(Call.REFRESH_FEEDBACK))
+            feedbacks.append(arm.udp.parse(schema.Feedback, reply))
+            if feedbacks[-1].base.arm_state != ArmState.SERVOING_READY:
+                raise ownership.Taken(f"another run has just taken {arm.login}")
+        codec.convert()
+        if np.abs(codec.position - self._start).max() > _MOVED:
+            raise ArmError("an arm has moved since the plan was made; run it again")
+        # No joint may switch before its arm has the seed: a zero command would let it fall.
+        currents = [[joint.current_motor for joint in each.actuators] for each in feedbacks]
+        by_current = codec.drive is Drive.CURRENT
+        self._seed = units.torques_from_currents(np.array(currents)) if by_current else codec.sensed
+        codec.pin()
+        last_id = feedbacks[0].frame_id
+        codec.frame_id = last_id + random.randrange(_CLAIM_IDS)
+        claims = codec.commands(self._seed)
+        codec.frame_id = last_id + _CLAIM_IDS  # ahead of any rival's claim
+        # Left first, as every rival does: whoever loses it never touches the right arm.
+        with ExitStack() as give_back:
+            for arm, feedback, command in zip(self._arms, feedbacks, claims, strict=True):
+                ownership.claim(arm, feedback.frame_id, command)
+                give_back.callback(modes.set_servoing, arm, ServoingMode.SINGLE_LEVEL)
+            give_back.pop_all()
+
+    def _bridge(self, torque: Callable[[Reading], Array], errors: list[ArmError]) -> None:
+        """One cycle while the joints change their modes, which no error may interrupt."""
+        with suppress(Exception):  # whatever ended the run may well strike again
+            self._seed = torque(self._refill())
+        for step in (partial(self._send, self._seed), partial(self._gather, self._cyclic)):
+            try:
+                step()
+            except ArmError as error:
+                errors.append(error)
 
     def _send(self, torque: Array) -> None:
-        self._sent = time.monotonic()
-        for side, command in enumerate(self._cycle.commands(torque, self._age)):
-            self._request[side] = self._arms[side].udp.send(Call.REFRESH, command)
+        """Command both arms, even if the link to one fails."""
+        self._sent, lost = time.monotonic(), None
+        for side, command in enumerate(self._codec.commands(torque, self._age)):
+            if self._left[side]:
+                self._age[side] = 0
+                continue
             self._age[side] += 1
+            try:
+                self._request[side] = self._arms[side].udp.send(Call.REFRESH, command)
+            except ArmError as error:
+                lost = error
+        if lost:
+            raise lost
 
     def _gather(self, sources: list) -> None:
         """Sleep until the cycle is due, and take in all that has come."""
@@ -172,14 +248,17 @@ class KortexBackend:
         deadline = self._sent + timing.wait
         while True:
             left = deadline - time.monotonic()
-            behind = max(self._age) > timing.lead and left > 0
+            # An arm that has been given up must not slow down the cycles that stop the other.
+            behind = left > 0 and any(timing.lead < age <= STALE + 1 for age in self._age)
             ready = select.select(sources, [], [], left if behind else 0)[0]
-            self._supervisor.attend(self.time, self._supervisor in ready)
-            for side, arm in enumerate(self._arms):
-                if arm.udp in ready:
-                    self._receive(side)
-                if arm.tcp in ready:
-                    arm.tcp.check_alive()
+            try:
+                for side, arm in enumerate(self._arms):
+                    if arm.udp in ready:
+                        self._receive(side)
+                    if arm.tcp in ready:
+                        arm.tcp.check_alive()
+            finally:
+                self._supervisor.attend(self._supervisor in ready)
             if not ready or left <= 0 or not any(self._age):
                 break
         if max(self._age) > STALE:
@@ -192,20 +271,21 @@ class KortexBackend:
         for reply in udp.receive():
             age = (self._request[side] - reply.message_id) & 0xFFFF
             if age < self._age[side]:  # else it is older than one that we have
-                self._take(side, udp.accepted(Call.REFRESH, reply))
                 self._age[side] = age
+                self._take(side, udp.accepted(Call.REFRESH, reply))
 
     def _take(self, side: int, reply: Frame) -> None:
         arm = self._arms[side]
         try:
-            self._cycle.take(side, reply.payload)
+            self._codec.take(side, reply.payload)
         except Malformed as error:
             raise arm.udp.malformed(error) from None
         except ArmError as error:
             raise ArmError(f"{arm.login} is in fault ({error})") from None
 
     def _refill(self) -> Reading:
-        cycle, reading = self._cycle, self._reading
-        cycle.convert()
-        reading.time, reading.position, reading.velocity = self.time, cycle.position, cycle.velocity
+        codec, reading = self._codec, self._reading
+        codec.convert()
+        reading.time, reading.position = self.time, codec.position
+        reading.velocity, reading.torque = codec.velocity, codec.sensed
         return reading

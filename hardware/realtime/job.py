@@ -2,22 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from shelftwin.controllers.controller import Controller
 from shelftwin.controllers.safety import SafetyStop
+from shelftwin.core.poses import Array
+from shelftwin.hardware.identification.touch_control import touch_rows
 from shelftwin.hardware.kortex.client import Login
 from shelftwin.hardware.kortex.cyclic import Drive
 from shelftwin.hardware.realtime import log
+from shelftwin.hardware.realtime.alarm import PRESS
 from shelftwin.hardware.realtime.backend import Timing
+from shelftwin.hardware.realtime.tracking import Controller, Felt
 from shelftwin.twin.planning.plan import Plan
 
 if TYPE_CHECKING:
     from shelftwin.twin.execution.record import Record
+
+HELD = (
+    "THE ARMS STILL HOLD THE BOX: keep from under it. `shelftwin recover`, with the same --left "
+    "and --right, puts it back, and with --finish ends the move"
+)
+_AROUND_A_TOUCH = 500  # cycles in which the plates may be in contact
+_UNPOWERED = "The emergency stop cuts the power: expect the arm to sink, and a held box to fall"
+
+
+class Ended(NamedTuple):
+    """How a run ended."""
+
+    stop: SafetyStop | None  # why it ended early, if it did
+    doubts: Sequence[str] = ()  # why an arm is not known to hold its position
+    felt: Felt | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +50,27 @@ class LoopJob:
     drive: Drive
     timing: Timing
     folder: Path
+    presses: Array | None = None  # for a run of touches; see `TouchGuard`
 
     @property
     def log(self) -> Path:
         return self.folder / "log.npy"
 
-    def record(self, stop: SafetyStop | None, details: dict[str, Any]) -> Record:
+    def record(self, ended: Ended, details: dict[str, Any]) -> Record:
         """What the log holds, once the loop has ended."""
         # Imported here, so that the loop starts without MuJoCo.
         from shelftwin.twin.execution.measured import measured_record
 
         rows = log.finish(self.log)
+        stop, holding = ended.stop, bool(len(rows) and rows["holding"][-1])
+        if ended.doubts:
+            stop = stop or SafetyStop("the motion ended", float(rows["time"].max(initial=0.0)))
+            advice = f"{PRESS}, as position mode is in doubt: {'; '.join(ended.doubts)}"
+        else:
+            advice = _UNPOWERED if stop and "emergency" in stop.reason else HELD * holding
+        if stop and advice:
+            stop = SafetyStop(f"{stop.reason}. {advice}", stop.time)
+        details = details | {"position_mode_confirmed": not ended.doubts, "box_held": holding}
         if len(rows) > 1:
             periods = 1000 * np.diff(rows["wall"])
             details = details | {
@@ -53,6 +83,18 @@ class LoopJob:
             *(rows[name] for name in ("time", "position", "velocity", "command", "torque")),
             stop=stop,
             seconds=float(rows["wall"].max(initial=0.0)),
-            extras={"drive": np.array(self.drive.value), "wall": rows["wall"]},
+            extras=self._extras(rows),
             details={"hardware": {"drive": self.drive.value, **details}},
         )
+
+    def _extras(self, rows: NDArray[np.void]) -> dict[str, NDArray]:
+        """What `calibrate` needs besides the joints: when the handles touched, and when nothing."""
+        motion = self.plan.motion
+        gripping = np.isin(motion.phase, ("grasp", "transport", "release"))
+        free = np.interp(rows["progress"], motion.time, gripping) == 0
+        extras = {"drive": np.array(self.drive.value), "wall": rows["wall"], "free": free}
+        if self.presses is not None:
+            extras["touches"] = touch_rows(rows["progress"])
+            for row in extras["touches"]:
+                free[max(row - _AROUND_A_TOUCH, 0) : row + _AROUND_A_TOUCH] = False
+        return extras

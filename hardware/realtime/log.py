@@ -9,21 +9,22 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from shelftwin.core.io.atomic import replacing
-from shelftwin.hardware.kortex.cyclic import CyclicCodec
 
 _BOTH_ARMS = (float, (2, 7))
 ROW = np.dtype(
     [
-        ("time", float),  # s, on the plan's clock
-        ("wall", float),  # s, on the computer's
+        ("time", float),  # s, counted in cycles
+        ("wall", float),  # s, on the computer's clock
         ("position", *_BOTH_ARMS),
         ("velocity", *_BOTH_ARMS),
         ("command", *_BOTH_ARMS),
         ("torque", *_BOTH_ARMS),
         ("age", np.int32, (2,)),  # each arm's requests since the one that this feedback answers
+        ("progress", float),  # s, on the plan's clock, which may slow down or wait
+        ("holding", bool),  # whether the controller had the box in its grip
     ]
 )
 
@@ -43,6 +44,12 @@ def finish(path: Path) -> NDArray[np.void]:
     return rows
 
 
+def last_progress(path: Path) -> float | None:
+    """How far along its plan a finished log's run came; None if it never began."""
+    rows = np.load(path, mmap_mode="r")
+    return float(rows["progress"][-1]) if len(rows) else None
+
+
 def _save(path: Path, rows: NDArray[np.void]) -> None:
     with replacing(path) as scratch:
         np.save(scratch, rows)
@@ -57,8 +64,8 @@ class Writer:
         self._time, *self._columns = (rows[name] for name in ROW.names or ())
         self._count = 0
 
-    def add(self, time: float, wall: float, cycle: CyclicCodec, age: list[int]) -> None:
-        values = (wall, cycle.position, cycle.velocity, cycle.sent, cycle.sensed, age)
+    def add(self, time: float, *values: ArrayLike) -> None:
+        """Write one row, with the values in the order of `ROW`."""
         for column, value in zip(self._columns, values, strict=True):
             column[self._count] = value
         self._time[self._count] = time  # last, so that a row with a time is whole

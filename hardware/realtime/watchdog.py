@@ -9,20 +9,20 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
-from typing import NamedTuple
 
 from shelftwin.controllers.safety import SafetyStop
-from shelftwin.hardware.kortex import client, schema
+from shelftwin.hardware.kortex import client, modes, schema
 from shelftwin.hardware.kortex.client import Clients
 from shelftwin.hardware.kortex.cyclic import CYCLE
 from shelftwin.hardware.kortex.frames import ArmError
 from shelftwin.hardware.realtime import log, priority
-from shelftwin.hardware.realtime.job import LoopJob
-from shelftwin.hardware.realtime.loop import PING, READY, SIGNALS, Ended
+from shelftwin.hardware.realtime.alarm import SILENCE, Alarm, silent
+from shelftwin.hardware.realtime.job import Ended, LoopJob
+from shelftwin.hardware.realtime.loop import PING, READY, SIGNALS
 
 _POLL = 0.004  # s
 _EXIT_TIME = 15.0  # s for the loop to log out; an arm that does not answer takes several
@@ -30,41 +30,46 @@ _EXIT_TIME = 15.0  # s for the loop to log out; an arm that does not answer take
 _COMMAND = (sys.executable, "-P", "-c", "from shelftwin.hardware.realtime.loop import main; main()")
 
 
-class RunOutcome(NamedTuple):
-    """How a run ended."""
-
-    stop: SafetyStop | None  # why it ended early, if it did
-    doubts: list[str]  # why an arm is not known to hold its position
-    signals: list[int]  # those that this process got, and has not acted on
-
-
-def supervise(job: LoopJob, progress: Callable[[float], object]) -> RunOutcome:
+def supervise(
+    job: LoopJob, progress: Callable[[float], object], locks: Sequence[int] = ()
+) -> tuple[Ended, list[int]]:
     """Run `job` to its end, and tell `progress` how many seconds of it are done.
 
-    Ctrl-C and SIGTERM end the run, not this process, once the arms may be moving.
+    Ctrl-C and SIGTERM end the run, not this process, once the arms may be moving; the signals that
+    came are returned. The loop shares our `locks`, so that they outlast us if it does.
     """
-    log.create(job.log, math.ceil(job.controller.duration / CYCLE) + 1)
-    with _loop_process() as (process, line):
+    log.create(job.log, math.ceil(job.controller.longest / CYCLE) + 1)
+    with _loop_process(locks) as (process, line):
         if early := _start(job, line):
-            return RunOutcome(early, [], [])
+            return early, []
         with client.connected(job.logins) as arms, _signals_sent_to(line) as caught:
-            ended = None
+            alarm, ended = Alarm(), None
             with priority.real_time(priority.WATCHDOG):
                 try:
-                    ended = _watch(line, arms, job.timing.patience, progress)
+                    ended = _watch(line, arms, job.timing.patience, progress, alarm)
                 finally:
                     if not isinstance(ended, Ended):
                         process.kill()  # first, so that it cannot wake and command the arms again
-                    doubts = client.hold(arms)
-            stop = ended.stop if isinstance(ended, Ended) else ended
-            outcome = RunOutcome(stop and _with_faults(stop, arms), doubts, caught)
+                        ended = Ended(ended, _hold(arms, alarm))
+                    alarm.ring("; ".join(ended.doubts))
+                    alarm.conclude(ended.doubts)
+            if ended.stop and not ended.doubts:
+                ended = ended._replace(stop=_with_faults(ended.stop, arms))
             with suppress(subprocess.TimeoutExpired):
                 process.wait(_EXIT_TIME)
-            return outcome
+            return ended, caught
+
+
+def _hold(arms: Clients, alarm: Alarm) -> list[str]:
+    def listen() -> None:
+        time.sleep(_POLL)
+        alarm.ring(silent(arms))
+
+    return client.in_background(lambda: modes.hold(arms, alarm.ring), listen)
 
 
 @contextmanager
-def _loop_process() -> Iterator[tuple[subprocess.Popen, Connection]]:
+def _loop_process(locks: Sequence[int]) -> Iterator[tuple[subprocess.Popen, Connection]]:
     ours, theirs = Pipe()
     with theirs:
         # In a session of its own, a signal to our whole process group cannot take both of us.
@@ -72,7 +77,7 @@ def _loop_process() -> Iterator[tuple[subprocess.Popen, Connection]]:
             [*_COMMAND, str(theirs.fileno())],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
-            pass_fds=[theirs.fileno()],
+            pass_fds=[theirs.fileno(), *locks],
             start_new_session=True,
         )
     with process, ours:
@@ -82,18 +87,22 @@ def _loop_process() -> Iterator[tuple[subprocess.Popen, Connection]]:
             process.kill()
 
 
-def _start(job: LoopJob, line: Connection) -> SafetyStop | None:
+def _start(job: LoopJob, line: Connection) -> Ended | None:
     """Hand over the job and wait until the loop is ready. No arm changes its mode meanwhile."""
     try:
         line.send(job)
         answer = line.recv()
     except (EOFError, OSError):
-        return SafetyStop("the control loop's process died before anything moved", 0.0)
-    return None if answer == READY else answer.stop
+        return Ended(SafetyStop("the control loop's process died before anything moved", 0.0))
+    return None if answer == READY else answer
 
 
 def _watch(
-    line: Connection, arms: Clients, patience: float, progress: Callable[[float], object]
+    line: Connection,
+    arms: Clients,
+    patience: float,
+    progress: Callable[[float], object],
+    alarm: Alarm,
 ) -> Ended | SafetyStop:
     """The loop's last message, or the stop that its death or its silence calls for."""
     done, unanswered = 0.0, 0
@@ -107,10 +116,11 @@ def _watch(
             if select.select([line], [], [], _POLL)[0]:
                 if isinstance(answer := line.recv(), Ended):
                     return answer
-                done, unanswered = answer, 0
+                done, unanswered = answer.progress, 0
+                alarm.ring(answer.doubt)
                 progress(done)
-            else:
-                unanswered += 1
+            elif (unanswered := unanswered + 1) * _POLL > SILENCE:
+                alarm.ring("the control loop fell silent")
         except (EOFError, OSError):
             return SafetyStop("the control loop's process died", done)
         for arm in arms:

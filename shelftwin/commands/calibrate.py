@@ -1,4 +1,4 @@
-"""Fit the twin's joint friction, armature, torque offsets and payloads to runs on real arms."""
+"""Fit the twin's joints, torque offsets, payloads and right base to runs on real arms."""
 
 from __future__ import annotations
 
@@ -9,10 +9,18 @@ from typing import TYPE_CHECKING
 from shelftwin.commands import common
 
 if TYPE_CHECKING:
+    from shelftwin.hardware.identification.base_pose import BaseFit
     from shelftwin.hardware.identification.calibration import Parameter
     from shelftwin.hardware.identification.measurement import Residuals
 
-_UNITS = {"friction": "N·m", "armature": "kg·m²", "torque_offset": "N·m", "payload": "kg"}
+_UNITS = {
+    "friction": "N·m",
+    "gear_friction": "N·m",
+    "viscous_friction": "N·m·s/rad",
+    "armature": "kg·m²",
+    "torque_offset": "N·m",
+    "payload": "kg",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="TRACE",
-        help="a trace.npz from `run --backend kortex`, or the trial's folder",
+        help="a trace.npz from `run --backend kortex` or `touch`, or its folder",
     )
     common.add_scene(parser)
     parser.add_argument(
@@ -56,6 +64,8 @@ def run(args: argparse.Namespace) -> int:
         print(f"{key} ({unit})\n{_table(result.estimates[key])}")
     if not all(estimate.known.all() for estimate in result.estimates.values()):
         print("* Kept as it was: the traces do not fix it. Add a run with --exercise.")
+    if result.base:
+        print(f"\n{_base(result.base)}")
 
     print(f"\nThe gap between the twin and the arms, before → after (drift is over {REPLAY} ms):")
     for path, gaps in zip(args.traces, result.gaps, strict=True):
@@ -66,6 +76,24 @@ def run(args: argparse.Namespace) -> int:
         )
     print(f"\nWrote {args.output}; pass it as --scene from now on.")
     return 0
+
+
+def _base(fit: BaseFit) -> str:
+    import numpy as np
+
+    touches = f"{fit.touches} touches ({fit.outliers} more set aside)"
+    if fit.open:
+        return (
+            f"The right base is kept as it was: {touches} leave open {' and '.join(fit.open)}. "
+            "Run `shelftwin touch` with a larger --count or from another posture, and give both."
+        )
+    shift = ", ".join(f"{mm:+z.1f}" for mm in 1000 * fit.shift)
+    turn = ", ".join(f"{angle:+z.2f}" for angle in np.degrees(fit.turn))
+    return (
+        f"The right base is moved by ({shift}) mm and turned by ({turn})° about x, y and z,\n"
+        f"  ±{1000 * fit.standard_error[0]:.1f} mm and ±{np.degrees(fit.standard_error[1]):.2f}°, "
+        f"from {touches} that scatter by {1000 * fit.scatter:.2f} mm."
+    )
 
 
 def _table(estimate: Parameter) -> str:

@@ -1,4 +1,4 @@
-"""Check two real arms without moving them: connection, faults, timing and torque offsets."""
+"""Check two real arms without moving them: connection, sides, faults, timing and sensors."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     arms = kortex.robot(args, common.scene(args))
     from shelftwin.hardware.kortex.frames import ArmError
+    from shelftwin.twin.planning.plan import Refusal
 
     try:
         for doubt in arms.recover() if args.recover else ():
@@ -29,13 +30,17 @@ def run(args: argparse.Namespace) -> int:
     except ArmError as error:
         print(f"problem  connection: {error}")
         return 1
+    except Refusal as refusal:
+        print(f"problem  {refusal}")
+        return 1
     for side, host in (("left", args.left), ("right", args.right)):
         print(f"{side} arm ({host})")
         print(f"  {'ok':<8} {'connection':<15} logged in on TCP and UDP; 7 actuators")
         for finding in survey.findings:
             if finding.side == side:
                 print(f"  {finding.level:<8} {finding.topic:<15} {finding.text}")
-    if any(each.topic == "torque offsets" and each.level != "ok" for each in survey.findings):
+    offsets = [each.level for each in survey.findings if each.topic == "torque offsets"]
+    if len(offsets) == 2 and set(offsets) != {"ok"}:
         print("\nAs measured in this posture, for the scene's [arms]:")
         print(f"torque_offset = {(survey.offsets.round(2) + 0.0).tolist()}")
     problems = len(survey.at_level("problem"))

@@ -1,11 +1,10 @@
-"""The flags that name two real arms, and the flow of `run --backend kortex`."""
+"""The flags that name two real arms, and the flow of every command that moves them."""
 
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -45,32 +44,36 @@ def add_addresses(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     return group
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = add_addresses(parser)
-    group.add_argument(
+def add_motion(parser: argparse._ActionsContainer, pace: bool = True) -> None:
+    parser.add_argument(
         "--drive",
         choices=("torque", "current"),
         help="send torques (the default), or currents with friction compensation",
     )
-    group.add_argument(
-        "--pace",
-        type=float,
-        metavar="SHARE",
-        help="run at this share of the plan's speed (default: 0.5; 1 is full speed)",
-    )
+    if pace:
+        parser.add_argument(
+            "--pace",
+            type=float,
+            metavar="SHARE",
+            help="run at this share of the plan's speed (default: 0.5; 1 is full speed)",
+        )
+    parser.add_argument("--yes", action="store_true", help="move without asking")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_motion(group := add_addresses(parser))
     group.add_argument(
         "--exercise",
         action="store_true",
         help="first swing every joint by up to 14° each way, so that `calibrate` can fit them all",
     )
     group.add_argument("--dry-run", action="store_true", help="do all but move")
-    group.add_argument("--yes", action="store_true", help="move without asking")
 
 
 def check_unused(args: argparse.Namespace) -> None:
     """A user who names real arms must not be shown a simulation's success."""
     for name in ("left", "right", *_SETTINGS, "patience_ms", "dry_run"):
-        if getattr(args, name) is not None and getattr(args, name) is not False:
+        if name != "drive" and getattr(args, name) is not None and getattr(args, name) is not False:
             raise InputError(f"--{name.replace('_', '-')} is for real arms; add --backend kortex")
 
 
@@ -87,48 +90,66 @@ def robot(args: argparse.Namespace, scene: Scene) -> Kortex:
 
 
 @contextmanager
-def executor(args: argparse.Namespace, scene: Scene) -> Iterator[Callable[[Plan, Path], Trial]]:
-    """Log in, and yield what runs one plan with its log in a folder. A dry run only rehearses."""
+def executor(args: argparse.Namespace, scene: Scene) -> Iterator[Executor]:
+    """Log in, and yield what runs one plan with its log in a folder."""
     with robot(args, scene) as arms:
-        yield partial(_carry_out, args, arms)
+        yield Executor(args, arms)
 
 
-def _carry_out(args: argparse.Namespace, arms: Kortex, plan: Plan, folder: Path) -> Trial:
+class Executor:
+    """Runs plans on `arms`. A dry run only rehearses, and an arranging job asks only once."""
+
+    def __init__(self, args: argparse.Namespace, arms: Kortex) -> None:
+        self._args, self._arms, self._confirmed = args, arms, False
+        self.joints = arms.joints
+
+    def __call__(self, plan: Plan, folder: Path) -> Trial:
+        args, arms = self._args, self._arms
+        deployment = arms.prepare(plan, undo_crash=not args.dry_run)
+        assert deployment.rehearsal is not None
+        announce(deployment, _summary(arms, deployment.rehearsal, deployment.plan))
+        if args.dry_run:
+            print("Dry run: nothing moved.")
+            return deployment.rehearsal
+        if not self._confirmed:
+            confirm(args)
+        self._confirmed = bool(getattr(args, "arrange", None))
+        trial = move(arms, deployment, folder)
+        for how in dict.fromkeys(trial.evidence.values()):
+            outcomes = [name for name, known in trial.evidence.items() if known == how]
+            print(f"  {how:<10} {', '.join(outcomes).replace('_', ' ')}")
+        return trial
+
+
+def announce(deployment: Deployment, lines: list[tuple[str, str]]) -> None:
+    """Say what is about to happen, with the survey's warnings."""
+    lines = lines + [("warning", warning) for warning in deployment.survey.at_level("warning")]
+    print("Both arms are ready.", *(f"  {k:<10} {text}" for k, text in lines), sep="\n", flush=True)
+
+
+def move(arms: Kortex, deployment: Deployment, folder: Path) -> Trial:
+    """Carry out what has been confirmed, behind a progress bar."""
     from tqdm import tqdm
 
     from shelftwin.twin.execution.execute import judge_record
 
-    deployment = arms.prepare(plan, undo_crash=not args.dry_run)
-    print(_summary(arms, deployment), flush=True)
-    if args.dry_run:
-        print("Dry run: nothing moved.")
-        return deployment.rehearsal
-    if not args.yes:
-        _ask()
     layout = "moving {bar} {n:.1f} of {total:.1f} s (Ctrl-C stops both arms)"
     total = deployment.plan.motion.box.duration
     with tqdm(total=total, bar_format=layout, disable=None, leave=False) as bar:
         record = arms.carry_out(
             deployment, folder, lambda done: bar.update(min(done, total) - bar.n)
         )
-    trial = judge_record(record)
-    for how in ("measured", "inferred", "unknown"):
-        outcomes = [
-            name.replace("_", " ") for name, known in trial.evidence.items() if known == how
-        ]
-        print(f"  {how:<10} {', '.join(outcomes)}")
-    return trial
+    return judge_record(record)
 
 
-def _summary(arms: Kortex, deployment: Deployment) -> str:
+def _summary(arms: Kortex, rehearsal: Trial, plan: Plan) -> list[tuple[str, str]]:
     import numpy as np
 
-    plan, rehearsed = deployment.plan, deployment.rehearsal.metrics
-    motion = plan.motion
+    motion, rehearsed = plan.motion, rehearsal.metrics
     transit = motion.time[np.argmax(motion.phase != "transit")]
     turn = np.degrees(np.ptp(motion.joints[motion.phase == "transit"], axis=0).max())
     start, goal = (", ".join(f"{x:z.3f}" for x in end.position) for end in (plan.start, plan.goal))
-    lines = [
+    return [
         ("box", f"{plan.scene.box.mass:g} kg, from ({start}) to ({goal}) m"),
         ("transit", f"{transit:.1f} s to the approach; a joint turns by up to {turn:.0f}°"),
         (
@@ -142,14 +163,15 @@ def _summary(arms: Kortex, deployment: Deployment) -> str:
             f"{rehearsed['peak_speed_share']:.0%} of a joint's speed and "
             f"{rehearsed['peak_torque_share']:.0%} of its torque",
         ),
-        *(("warning", warning) for warning in deployment.survey.at_level("warning")),
     ]
-    return "\n".join(["Both arms are ready.", *(f"  {name:<10} {text}" for name, text in lines)])
 
 
-def _ask() -> None:
+def confirm(args: argparse.Namespace) -> None:
+    """Ask, unless --yes was given. Raises `Refusal` for any answer but yes."""
     from shelftwin.twin.planning.plan import Refusal
 
+    if args.yes:
+        return
     try:
         answer = input("Is the cell clear, and the emergency stop in your hand? Move [y/N] ")
     except EOFError:

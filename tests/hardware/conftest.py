@@ -1,5 +1,6 @@
 import pytest
 
+from benchmarks.emulated import emulator_for
 from benchmarks.stops import short_plan
 
 
@@ -7,3 +8,23 @@ from benchmarks.stops import short_plan
 def plan():
     """A short move with every phase, which begins near its approach."""
     return short_plan()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def own_state(tmp_path_factory):
+    """Notes of stopped moves stay out of the user's home."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def quick_doctor_and_a_password(monkeypatch):
+    monkeypatch.setenv("SHELFTWIN_PASSWORD", "secret")
+    monkeypatch.setattr("shelftwin.commands.doctor._CYCLES", 50)
+
+
+@pytest.fixture
+def emulator(plan):
+    with emulator_for(plan, joints=plan.motion.joints[0]) as emulator:
+        yield emulator

@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.calibration import TROUBLE, hidden_scene
+from benchmarks.calibration import HIDDEN_KEYS, hidden_scene
 from benchmarks.emulated import arm_collisions, deploy, emulator_for
 from shelftwin.cli import main
 from shelftwin.core.errors import InputError
 from shelftwin.gmm.skill import Skill
+from shelftwin.hardware.emulator.faults import FaultInjection
 from shelftwin.hardware.identification.calibration import calibrate
 from shelftwin.hardware.identification.measurement import Measurement, residuals
 from shelftwin.hardware.realtime.backend import Timing
@@ -17,20 +18,19 @@ from shelftwin.twin.scene.cell import Scene
 
 pytestmark = pytest.mark.xdist_group("hardware-calibration")
 SCENE, HIDDEN = Scene(), hidden_scene(0)
-KEYS = ("friction", "armature", "torque_offset", "payload")
 
 
 @pytest.fixture(scope="module")
 def fitted():
     """A run by torque, with every joint exercised first."""
     plan = plan_in_scene(Skill.bundled(), SCENE, SCENE.place(3, 0.1), SCENE.place(3, -0.1, -10))
-    return deploy(plan, emulator_for(plan, HIDDEN, trouble=TROUBLE), exercise=True)
+    return deploy(plan, emulator_for(plan, HIDDEN), exercise=True)
 
 
 @pytest.fixture(scope="module")
 def held_out(plan):
-    """Another task, by current, with 2 ms of delay and 1% of the datagrams lost each way."""
-    trouble = replace(TROUBLE, loss=0.01)
+    """Another task, by current, with 1% of the datagrams lost each way."""
+    trouble = FaultInjection(loss=0.01)
     emulator = emulator_for(plan, HIDDEN, joints=plan.motion.joints[0], trouble=trouble)
     return deploy(plan, emulator, drive="current", timing=Timing.lockstep(0.04)), emulator
 
@@ -48,7 +48,7 @@ def test_a_task_succeeds_by_current_through_unknown_friction_delay_and_loss(plan
     assert arm_collisions(emulator) == []
 
 
-@pytest.mark.parametrize("key", KEYS)
+@pytest.mark.parametrize("key", HIDDEN_KEYS)
 def test_hidden_parameters_are_found_within_a_tenth(fitted, key):
     estimate = calibrate([fitted.trace]).estimates[key]
     assert estimate.known.all()
@@ -70,7 +70,7 @@ def test_the_written_scene_closes_the_gap_on_a_run_that_was_not_fitted_to(
 
 def test_what_a_still_arm_cannot_show_is_kept_as_it_was(fitted):
     estimates = calibrate([rows_of(fitted.trace, np.full(1500, 100))]).estimates
-    for key in KEYS:
+    for key in HIDDEN_KEYS:
         assert not estimates[key].known.any()
         np.testing.assert_array_equal(estimates[key].value, getattr(SCENE.arms, key))
 

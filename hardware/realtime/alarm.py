@@ -1,0 +1,47 @@
+"""The call for the emergency stop. It comes at the first doubt, and never waits for a retry."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+
+from shelftwin.hardware.kortex.client import Clients
+
+PRESS = "PRESS THE EMERGENCY STOP"
+SILENCE = 0.3  # s. A base that serves both of a run's sessions is silent for a sixth of that
+
+
+class Alarm:
+    """Writes to the standard error, with the terminal's bell.
+
+    Attributes:
+        cause: Why it rang, if it has.
+    """
+
+    def __init__(self) -> None:
+        self.cause: str | None = None
+
+    def ring(self, cause: str | None) -> None:
+        """Only the first cause rings it."""
+        if cause and not self.cause:
+            self.cause = cause
+            _say(f"\a\n{PRESS}: {cause}, and the last torque may still stand.")
+
+    def conclude(self, doubts: Sequence[str]) -> None:
+        """Say what came of the attempt to reach position mode, if the alarm rang."""
+        if doubts:
+            _say(f"\aPosition mode is NOT confirmed: {'; '.join(doubts)}. Cut the arms' power.")
+        elif self.cause:
+            _say("Position mode is confirmed on both arms.")
+
+
+def silent(arms: Clients) -> str | None:
+    """Which arms have been silent for too long, in words."""
+    names = " and ".join(str(arm.login) for arm in arms if arm.silence() > SILENCE)
+    return f"{names} fell silent" if names else None
+
+
+def _say(line: str) -> None:
+    with suppress(OSError, ValueError):  # a terminal that has closed must not keep us from the arms
+        print(line, file=sys.stderr, flush=True)

@@ -1,0 +1,25 @@
+"""The twin as near to real arms as it gets, for the rehearsal of a run."""
+
+from __future__ import annotations
+
+from shelftwin.hardware.realtime.tracking import tamed
+from shelftwin.twin.execution.execute import execute
+from shelftwin.twin.execution.simulation import Twin
+from shelftwin.twin.execution.trial import Trial
+from shelftwin.twin.model.joints import Gen3Joints
+from shelftwin.twin.model.model_error import ModelError
+from shelftwin.twin.planning.plan import Plan, Refusal
+from shelftwin.twin.scene.cell import Scene
+
+
+def gen3_twin(scene: Scene, drive: str = "torque") -> Twin:
+    """A twin on `gen3` joints with the scene's figures, whatever its `arms.joints` says."""
+    return Twin(scene, ModelError(joints=Gen3Joints.of(scene.arm_pair())), drive)
+
+
+def rehearse(plan: Plan, drive: str) -> Trial:
+    """The twin's run of `plan`. Raises `Refusal` if it fails."""
+    trial = execute(tamed(plan), gen3_twin(plan.scene, drive=drive))
+    if trial.reason:
+        raise Refusal(f"the rehearsal in the twin failed: {trial.reason}")
+    return trial
