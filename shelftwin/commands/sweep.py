@@ -34,8 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--probes",
         type=common.whole_number(0, 1000),
+        default=3,
         metavar="N",
-        help="on how many tasks to search each error's limits (default: 3; 1 below 100 trials)",
+        help="on how many tasks to search each error's limits (default: 3)",
     )
     group.add_argument(
         "--joints",
@@ -61,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from shelftwin.evaluation.jobs.outputs import PAGE
     from shelftwin.evaluation.reports.tables import aligned
-    from shelftwin.evaluation.sweep.factors import FACTORS, parse_range
+    from shelftwin.evaluation.sweep.factors import FACTORS, STAND_INS, parse_range
     from shelftwin.evaluation.sweep.page import legend, table, verdict
     from shelftwin.evaluation.sweep.run import sweep, usual_joints
     from shelftwin.evaluation.sweep.study import Study
@@ -69,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
     spec = planning.job_spec(args)
     study = Study(
         args.trials,
-        probes=(3 if args.trials >= 100 else 1) if args.probes is None else args.probes,
+        probes=args.probes,
         tolerance_mm=args.tolerance_mm,
         tolerance_deg=args.tolerance_deg,
         joints=args.joints or usual_joints(args.output, args.resume),
@@ -77,10 +78,9 @@ def run(args: argparse.Namespace) -> int:
     )
     if args.list:
         usual = study.varying({}, False, spec.scene).ranges
-        listing = [
-            [name, f.meaning, f.unit, f.show_range(usual[name]) if name in usual else "off"]
-            for name, f in FACTORS.items()
-        ]
+        shown = dict.fromkeys(STAND_INS, "the joints' own")
+        shown |= {name: FACTORS[name].show_range(span) for name, span in usual.items()}
+        listing = [[name, f.meaning, f.unit, shown.get(name, "off")] for name, f in FACTORS.items()]
         print(aligned([["Name", "Error", "Unit", "Default"], *listing], left=4))
         return 0
     named = dict(parse_range(setting, spec.scene) for setting in args.vary)

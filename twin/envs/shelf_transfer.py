@@ -7,6 +7,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import gymnasium
@@ -53,6 +54,7 @@ class ShelfTransferEnv(gymnasium.Env[Any, Vector32], Bound):
         tolerance: How near the goal the box must end.
         time_limit: Simulated seconds after which an episode is truncated.
         drive: "torque" or "current", as for `Twin`.
+        list_contacts: Whether `info` has the "contacts", whose number varies from step to step.
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": RATE}  # noqa: RUF012
@@ -67,14 +69,15 @@ class ShelfTransferEnv(gymnasium.Env[Any, Vector32], Bound):
         width: int = 640,
         height: int = 480,
         drive: str | None = None,
+        list_contacts: bool = True,
     ) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(
                 f'render_mode must be "rgb_array", "human" or None, not {render_mode!r}'
             )
-        if not time_limit > 0:
-            raise InputError(f"time_limit must be a number of seconds above 0, not {time_limit}")
-        self.scene, self._drive = _as_scene(scene), drive
+        if not (isinstance(time_limit, Real) and float(time_limit) > 0):
+            raise InputError(f"time_limit must be a number of seconds above 0, not {time_limit!r}")
+        self.scene, self._drive, self._list_contacts = _as_scene(scene), drive, list_contacts
         self._usual_twin = Twin(self.scene, _as(ModelError, "world", world), drive)
         self.render_mode, self._frame_size = render_mode, (width, height)
         self._tolerance, self._time_limit = _as(Tolerance, "tolerance", tolerance), time_limit
@@ -124,11 +127,11 @@ class ShelfTransferEnv(gymnasium.Env[Any, Vector32], Bound):
             twin = Twin(self.scene, _as(ModelError, "world", options["world"]), self._drive)
         noise_seed = int(self.np_random.integers(2**32))
         self._current = Episode(twin, setup, self._tolerance, self._time_limit, noise_seed)
-        return self._observe(), {"is_success": False, "reason": "", "contacts": ()}
+        return self._observe(), self._told({"is_success": False, "reason": "", "contacts": ()})
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, Info]:
-        outcome = self._episode.step(self._actions.decode(action))
-        return self._observe(), *outcome
+        reward, terminated, truncated, info = self._episode.step(self._actions.decode(action))
+        return self._observe(), reward, terminated, truncated, self._told(info)
 
     def get_state(self) -> EnvState:
         """All that decides what follows: physics, controller, delays, noise and random draws."""
@@ -162,6 +165,11 @@ class ShelfTransferEnv(gymnasium.Env[Any, Vector32], Bound):
             self._window.show(self._frame())
         return self._episode.observation
 
+    def _told(self, info: Info) -> Info:
+        if not self._list_contacts:
+            del info["contacts"]
+        return info
+
     def _frame(self) -> Any:
         qpos = self._episode.twin.data.qpos
         return self._renderer.frame(qpos[: self.twin.layout.nq], self.goal)
@@ -180,7 +188,7 @@ class ShelfTransferEnv(gymnasium.Env[Any, Vector32], Bound):
 def _as_scene(scene: SceneLike) -> Scene:
     if isinstance(scene, str | os.PathLike):
         return Scene.load(scene)
-    return Scene.from_dict(scene) if isinstance(scene, Mapping) else scene or Scene()
+    return Scene.from_dict(scene) if isinstance(scene, Mapping) else _as(Scene, "scene", scene)
 
 
 def _as(kind: type[Value], name: str, value: object) -> Value:

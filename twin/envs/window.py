@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import logging
+
 import numpy as np
 from numpy.typing import NDArray
 
 from shelftwin.core.errors import MissingExtra
+
+_log = logging.getLogger(__name__)
 
 
 class Window:
@@ -25,6 +29,8 @@ class Window:
         if screen is None or screen.get_size() != size:
             screen = pygame.display.set_mode(size)
             pygame.display.set_caption("shelftwin")
+            if pygame.display.get_driver() == "offscreen":  # SDL's choice when it finds no other
+                _log.warning('There is no display to show the window; try render_mode="rgb_array".')
         pygame.surfarray.blit_array(screen, frame.swapaxes(0, 1))
         pygame.event.pump()
         self._clock.tick(self._rate)

@@ -138,6 +138,14 @@ def test_a_wrong_option_is_named(env, options, words):
         env.reset(options=options)
 
 
+@pytest.mark.parametrize(
+    "wrong", [{"scene": 3}, {"world": "gen3"}, {"time_limit": "3"}, {"drive": "speed"}]
+)
+def test_a_wrong_argument_is_named(wrong):
+    with pytest.raises(InputError, match=next(iter(wrong))):
+        ShelfTransferEnv(**wrong)
+
+
 def test_a_goal_that_cannot_be_held_is_refused(env):
     with pytest.raises(Refusal, match="the goal is out of reach"):
         env.reset(options={"goal": (1, 3.0)})

@@ -56,10 +56,11 @@ def test_minari_collects_episodes_and_rebuilds_the_env(tmp_path, monkeypatch):
     minari = pytest.importorskip("minari")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     world = shelftwin.ModelError.draw(shelftwin.Scene(), 1)
-    env = minari.DataCollector(gymnasium.make(ID, world=world, time_limit=0.1))
+    env = gymnasium.make(ID, world=world, time_limit=0.1, list_contacts=False)
+    env = minari.DataCollector(env, record_infos=True)
     idle(env, seed=3)
     about = dict.fromkeys(("algorithm_name", "author", "code_permalink", "description"), "test")
     dataset = env.create_dataset("idle-v0", author_email="a@example.org", eval_env=ID, **about)
     first, _ = dataset.recover_environment().reset(seed=3)
-    assert dataset.total_steps == 5
+    assert dataset.total_steps == 5 and list(dataset[0].infos["is_success"]) == [False] * 6
     assert (dataset[0].observations[0] == first).all()
