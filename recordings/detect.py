@@ -15,6 +15,7 @@ from shelftwin.recordings.formats import (
     c3d,
     matrices,
     motive,
+    printed,
     qualisys,
     rostopic,
     table,
@@ -72,7 +73,7 @@ def _decode(decoder: Decoder) -> list[Recording]:
         if binary.recognises(start):
             return binary.read(decoder)
     sheet = Sheet.open(path)
-    for vendor in (motive, vicon, qualisys, trc, rostopic, matrices):
+    for vendor in (motive, vicon, qualisys, trc, rostopic, printed, matrices):
         if vendor.recognises(sheet):
             return vendor.read(decoder, sheet)
     return table.read(decoder, sheet)

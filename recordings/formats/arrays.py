@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from shelftwin.recordings.decoder import Decoder
 from shelftwin.recordings.formats.grid import Grid
 from shelftwin.recordings.formats.headers import plain_names
 from shelftwin.recordings.formats.layout import ColumnMap, PoseTable
-from shelftwin.recordings.formats.matrices import are_rotations, clock_name, matrix_names
+from shelftwin.recordings.formats.matrices import are_rotations, clock_beside, matrix_names
 from shelftwin.recordings.formats.names import meaning_of
 from shelftwin.recordings.recording import Recording
 
@@ -27,7 +28,7 @@ _POSE_WIDTHS = (6, 7, 8, 12, 13, 16, 17)
 _MATRICES = ((4, 4), (3, 4))
 _MOST_BODIES = 8
 _TAKE_KEY = re.compile(
-    r"(arr|take|trial|demo|demonstration|episode|traj|trajectory|run)?[ _-]?\d+", re.I
+    r"(?:^|arr|take|trial|demo|demonstration|episode|traj|trajectory|run)[ _-]?\d+(?![^\W_])", re.I
 )
 _Arrays = dict[str, np.ndarray]
 
@@ -43,13 +44,18 @@ def read(decoder: Decoder) -> list[Recording]:
         for name, array in _load(decoder).items()
         if array.ndim and array.size and array.dtype.kind in "fiu"
     }
-    for take in (takes := _takes(arrays)):
+    for take in (takes := _takes(arrays, len(decoder.given.columns))):
         _read_take(decoder, take, padded=len(takes) > 1)
     return decoder.finish("NumPy file", "z")
 
 
 def _time_first(array: np.ndarray) -> np.ndarray:
     """The array with time before a pose's own axes, where MATLAB and others put it last."""
+    for axis in (0, 1) if array.ndim == 3 and array.shape[2] not in _POSE_WIDTHS else ():
+        if array.shape[axis] in (7, 8) and _ends_in_quaternions(
+            rows := np.moveaxis(array, axis, 2)
+        ):
+            return rows.swapaxes(0, 1) if len(rows) > rows.shape[1] else rows
     if array.ndim < 2 or array.shape[-1] <= max(_POSE_WIDTHS):
         return array
     if array.shape[:-1] in _MATRICES and are_rotations(array[:3, :3, :80].T):
@@ -58,19 +64,34 @@ def _time_first(array: np.ndarray) -> np.ndarray:
     return array.swapaxes(-1, -2) if is_rows else array
 
 
-def _takes(arrays: _Arrays) -> list[_Arrays]:
-    """The arrays of each take: of a stack of takes, of an archive of them, or of the only one."""
-    stacks = [array.shape[:2] for array in arrays.values() if _is_stack(array)]
+def _ends_in_quaternions(rows: np.ndarray) -> bool:
+    lengths = np.hypot.reduce(rows[:80, :80, -4:], axis=2)
+    return bool(np.mean(abs(lengths - 1) < 0.01) > 0.5)
+
+
+def _takes(arrays: _Arrays, width: int) -> list[_Arrays]:
+    """The arrays of each take: of a stack of takes, of an archive of them, or of the only one.
+
+    Rows of `width` numbers hold a pose, besides those of the usual widths.
+    """
+    stacks = [array.shape[:2] for array in arrays.values() if _is_stack(array, width)]
     if stacks:
         count, _ = shape = stacks[0]
         return [
             {name: a[k] if a.shape[:2] == shape else a for name, a in arrays.items()}
             for k in range(count)
         ]
-    whole = [name for name, array in arrays.items() if _holds_poses(array)]
-    if len(whole) > 1 and all(_TAKE_KEY.fullmatch(name) for name in whole):
-        clocks = {name: a for name, a in arrays.items() if a.ndim == 1}
-        return [clocks | {"": arrays[name]} for name in whole]
+    # Arrays of one length may be bodies, so their names must speak of takes.
+    unequal = len({len(array) for array in arrays.values() if array.ndim > 1}) > 1
+    key, keyed = re.compile(r"\d+") if unequal else _TAKE_KEY, defaultdict[str, _Arrays](dict)
+    for name, array in arrays.items():
+        found = key.search(name)
+        keyed[found[0] if found else ""][key.sub("", name, 1).strip("_/. ")] = array
+    shared = {name: array for name, array in keyed.pop("", {}).items() if array.ndim == 1}
+    kinds = {frozenset((n, a.shape[1:]) for n, a in take.items()) for take in keyed.values()}
+    is_posed = any(len(shape) for kind in kinds for _, shape in kind)
+    if len(keyed) > 1 and len(kinds) == 1 and is_posed:
+        return [shared | take for take in keyed.values()]
     return [arrays]
 
 
@@ -78,18 +99,22 @@ def _holds_poses(array: np.ndarray) -> bool:
     return array.shape[1:] in _MATRICES or (array.ndim == 2 and array.shape[1] in _POSE_WIDTHS)
 
 
-def _is_stack(array: np.ndarray) -> bool:
+def _is_stack(array: np.ndarray, width: int) -> bool:
     """Whether its axes are take, time and pose. A few rows at each of many times are bodies."""
     if array.ndim < 3 or array.shape[1] <= min(len(array), _MOST_BODIES):
         return False
     is_markers = array.ndim == 4 and array.shape[3] == 3
-    return _holds_poses(array[0]) or is_markers or (array.shape[2:] == (4,) and array.shape[1] > 4)
+    is_rows = array.shape[2:] == (width,) or (array.shape[2:] == (4,) and array.shape[1] > 4)
+    return _holds_poses(array[0]) or is_markers or is_rows
 
 
 def _read_take(decoder: Decoder, arrays: _Arrays, *, padded: bool) -> None:
     count = len(max(arrays.values(), key=lambda array: array.size, default=()))
     if count > MAX_ROWS:
         raise decoder.error(f"this is over the limit of {MAX_ROWS:,} rows; save a part")
+    for name, array in arrays.items():
+        if len(array) != count and _holds_poses(array):
+            decoder.notes.append(f"warning: left out {name} {array.shape}, of another length")
     arrays = {name: np.asarray(a, dtype=float) for name, a in arrays.items() if len(a) == count}
     named = sum(map(_holds_poses, arrays.values())) > 1
     columns: _Arrays = {}
@@ -142,7 +167,7 @@ def _columns(decoder: Decoder, name: str, array: Array, owner: str) -> _Arrays:
         names = {k: f"r{k // 3}{k % 3}" for k in range(9)}
     elif _holds_poses(array) and (entries := matrix_names(flat[:: 1 + len(flat) // 80])):
         names = {column: owner + entry for column, entry in entries.items()}
-        names |= {0: clock_name(flat[:, 0])} if min(entries) == 1 else {}
+        names |= clock_beside(flat, entries)
     elif len(shape) == 2 and shape[1] == 3 and shape[0] <= 1000:
         names = {k: f"marker{k // 3 + 1} {'xyz'[k % 3]}" for k in range(flat.shape[1])}
     else:

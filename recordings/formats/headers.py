@@ -16,11 +16,11 @@ from shelftwin.recordings.conventions import QUATERNION_ORDERS, unit_named
 from shelftwin.recordings.decoder import Decoder
 from shelftwin.recordings.formats.grid import setting
 from shelftwin.recordings.formats.layout import ColumnMap
-from shelftwin.recordings.formats.matrices import clock_name, matrix_names
+from shelftwin.recordings.formats.matrices import clock_beside, matrix_names
 from shelftwin.recordings.formats.names import meaning_of
 
 TUM = ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"]
-_AXIS = re.compile(r"([xyzw])(\s*[\[(].*)?", re.I)
+_AXIS = re.compile(r"([xyzw])(?:\.\d+)?(\s*[\[(].*)?", re.I)  # pandas calls a second x "x.1"
 _EXAMPLE = "give --columns, like t,x,y,z,qx,qy,qz,qw"
 
 
@@ -39,13 +39,13 @@ def find_header(decoder: Decoder, sheet: Sheet) -> tuple[Row, int]:
     headers = [_with_units(rows, at, bool(data)) for at in range(len(rows))]
     best = max(headers, key=lambda header: _score(header[0].cells), default=None)
     width = len(data[0].cells) if data else 0
-    titled = [header for header in headers if _titles(header[0], above, width)]
+    titled = [header for header in headers if _titles(header[0], above, width, sheet)]
     layout = ColumnMap.of(best[0].cells if best else [])
     is_matrix = any(turn.kind == "matrix" for _, turn in layout.bodies)
     if data and (is_matrix or not layout) and (names := matrix_names(_numbers(data, width))):
         if chosen := best if is_matrix else next(reversed(titled), None):
             return _with_matrix(chosen[0], names), chosen[1]
-        clock = {0: clock_name(_numbers(data, 1)[:, 0])} if min(names) == 1 else {}
+        clock = clock_beside(_numbers(data, width), names)
         return _with_matrix(Row(data[0].line, [""] * width), clock | names), data[0].line - 1
     if best and layout:
         return best
@@ -101,6 +101,13 @@ def _readings(rows: list[Row], at: int) -> Iterator[list[str]]:
     if len(cells) < 6 or ((layout := ColumnMap.of(cells)) and len(layout.repeated) < 3):
         return
     yield nested(cells)
+    axes = "".join(cell.lower() if len(cell) == 1 else " " for cell in cells)
+    if (first := axes.find("xyzxyzw")) >= 0:  # a nested header, less the names of its groups
+        yield [
+            *cells[:first],
+            *TUM[1:],
+            *("" if _AXIS.fullmatch(c) else c for c in cells[first + 7 :]),
+        ]
     stacked = cells
     for row in reversed(rows[max(at - 2, 0) : at]):  # a name above the first of its columns
         spans = _spread([row.cell(k) for k in range(len(cells))])
@@ -121,9 +128,10 @@ def _score(names: Sequence[str]) -> tuple[bool, bool, int]:
     return bool(layout), bool(layout) and not layout.repeated, named
 
 
-def _titles(header: Row, above: list[Row], width: int) -> bool:
+def _titles(header: Row, above: list[Row], width: int, sheet: Sheet) -> bool:
     """Whether a row has a name for each column. A remark must also speak of x, y and z."""
-    if len(header.cells) != width or sum(map(is_number, header.cells)) > width / 2:
+    slack = 2 if sheet.separator else 0  # parted by spaces, any title has some such number of words
+    if abs(len(header.cells) - width) > slack or sum(map(is_number, header.cells)) > width / 2:
         return False
     is_remark = any(row.line == header.line and row.cell(0).startswith(("#", "%")) for row in above)
     if is_remark:
@@ -169,7 +177,8 @@ def _unknown_names(sheet: Sheet, header: Row) -> InputError:
 
 
 def _is_data(row: Row) -> bool:
-    return not COMMENT.match(row.cell(0)) and sum(map(is_number, row.cells)) >= 4
+    counts = row.filled == [str(k) for k in range(len(row.filled))]  # pandas's names for columns
+    return not (COMMENT.match(row.cell(0)) or counts) and sum(map(is_number, row.cells)) >= 4
 
 
 def _numbers(rows: list[Row], width: int) -> Array:
@@ -179,7 +188,7 @@ def _numbers(rows: list[Row], width: int) -> Array:
 
 def _cells(sheet: Sheet, row: Row) -> list[str]:
     """A row's cells as names. In a remark, people part them as they like: "# t [s], x [m]"."""
-    if sheet.separator and len(row.cells) > 1:  # pandas calls a second x "x.1"
+    if sheet.separator and len(row.cells) > 1:
         stems = (re.sub(r"\.\d+$", "", cell) for cell in row.cells)
         return [s if s in row.cells else cell for s, cell in zip(stems, row.cells, strict=True)]
     return re.findall(r"[^\s,;#%\[(]+(?:\s*[\[(][^\])]*[\])])*", " ".join(row.cells))

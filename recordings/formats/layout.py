@@ -50,7 +50,13 @@ class ColumnMap:
 
     @classmethod
     def of(cls, names: Sequence[str]) -> ColumnMap:
-        meanings = tuple(meaning_of(name) for name in names)
+        layout = cls._of(tuple(map(meaning_of, names)))
+        if layout.bodies:
+            return layout
+        return cls._of(tuple(meaning_of(name, of_marker=True) for name in names)) or layout
+
+    @classmethod
+    def _of(cls, meanings: tuple[Meaning, ...]) -> ColumnMap:
         groups = _groups(meanings)
         points = [g for g in groups if g.kind in ("position", "point") and len(g.columns) == 3]
         bodies = _pairs(points, [group for group in groups if group.kind in _ROTATION_KINDS])
@@ -65,6 +71,11 @@ class ColumnMap:
     def without_times(self) -> ColumnMap:
         """The map for a rate that is given, which counts frames, or else rows."""
         return replace(self, clock=tuple(_columns_of(self.meanings, "frame")[:1]))
+
+    def with_next_clock(self) -> ColumnMap:
+        """The map for a clock that was never set, if there is another."""
+        others = [Meaning("") if k in self.clock else m for k, m in enumerate(self.meanings)]
+        return replace(self, clock=_clock(others) or self.clock)
 
     @property
     def columns(self) -> list[int]:

@@ -6,7 +6,8 @@ the logs of Redwood and Open3D.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from shelftwin.recordings.recording import Recording
 
 _BY_ROWS = [f"m{row}{column}" for row in range(4) for column in range(4)]
 _BY_COLUMNS = [f"m{row}{column}" for column in range(4) for row in range(4)]
+_LOST = re.compile(r"^[+-]?(inf|nan)$", re.I)
 _LAST_ROW = (0.0, 0.0, 0.0, 1.0)
 
 
@@ -42,14 +44,25 @@ def matrix_names(values: Array) -> dict[int, str]:
     return {}
 
 
-def clock_name(values: Array) -> str:
-    """The name for an unnamed column (N,) that comes before a pose."""
+def clock_beside(values: Array, matrix: Collection[int]) -> dict[int, str]:
+    """Names for the one or two columns of `values` before a `matrix`, or a rising one after it."""
+    first, last = min(matrix), values.shape[1] - 1
+    columns = list(range(first)) if first <= 2 else []
+    if not first and last in (12, 16) and (np.diff(values[:, last]) > 0).all():
+        columns = [last]
+    names = {column: _clock_name(values[:, column]) for column in columns}
+    return names if len(set(names.values())) == len(names) else {}
+
+
+def _clock_name(values: Array) -> str:
     return "frame" if (np.diff(values) == 1).all() else "t"
 
 
 def recognises(sheet: Sheet) -> bool:
     """Whether matrices stand one below the other."""
-    rows = [row for row in _numbered(sheet.head) if len(row.filled) == 4][:3]
+    rows = [row for row in _numbered(sheet.head) if len(row.cells) == 4 and "nan" not in row.cells][
+        :3
+    ]
     return len(rows) == 3 and are_rotations(np.array([_values(sheet, rows)])[:, :, :3])
 
 
@@ -58,19 +71,22 @@ def read(decoder: Decoder, sheet: Sheet) -> list[Recording]:
     numbered = list(_numbered(sheet.rows()))
     rows = [row for row in numbered if len(row.filled) == 4]
     values = _values(sheet, rows)
-    height = 4 if len(rows) > 3 and (values[3] == _LAST_ROW).all() else 3
+    first = values[np.isfinite(values).all(axis=1) & values.any(axis=1)][:4]
+    by_columns = len(first) == 4 and (first[:, 3] == _LAST_ROW).all() and first[3, :3].any()
+    height = 4 if by_columns or (first[-1] == _LAST_ROW).all() else 3
     whole = len(rows) - len(rows) % height
     blocks = values[:whole].reshape(-1, height, 4)
+    blocks = blocks.mT if by_columns else blocks
     lines = np.array([row.line for row in rows[:whole:height]])
     for block, line in zip(blocks, lines, strict=True):
-        if block[:3].any() and not are_rotations(block[None, :3, :3]):
+        if np.nan_to_num(block[:3]).any() and not are_rotations(block[None, :3, :3]):
             raise sheet.error("no rigid transform begins here; is a line missing above?", line)
     if whole < len(rows):
         raise sheet.error("the last matrix is cut short; remove it", rows[whole].line)
     names, values = _BY_ROWS[:12], blocks[:, :3].reshape(-1, 12)
     if len(stamps := [row for row in numbered if len(row.filled) == 1]) == len(blocks):
         time = _values(sheet, stamps)
-        names, values = [*names, clock_name(time[:, 0])], np.hstack([values, time])
+        names, values = [*names, _clock_name(time[:, 0])], np.hstack([values, time])
     layout = ColumnMap.of(names)
     grid = Grid(lines, values, {column: column for column in range(len(names))})
     PoseTable(layout.without_times() if decoder.given.rate else layout, grid).read_into(decoder)
@@ -78,9 +94,12 @@ def read(decoder: Decoder, sheet: Sheet) -> list[Recording]:
 
 
 def _numbered(rows: Iterable[Row]) -> Iterator[Row]:
-    return (row for row in rows if row.filled and all(map(is_number, row.filled)))
+    """The rows of numbers alone, less the brackets that NumPy prints. A lost pose's are "nan"."""
+    for row in rows:
+        cells = [_LOST.sub("nan", bare) for cell in row.cells if (bare := cell.strip("[],; "))]
+        if cells and all(is_number(cell) or cell == "nan" for cell in cells):
+            yield Row(row.line, cells)
 
 
 def _values(sheet: Sheet, rows: list[Row]) -> Array:
-    filled = (Row(row.line, row.filled) for row in rows)
-    return np.array([[sheet.number(r, k, "a cell") for k in range(len(r.cells))] for r in filled])
+    return np.array([[sheet.number(r, k, "a cell") for k in range(len(r.cells))] for r in rows])

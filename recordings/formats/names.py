@@ -28,9 +28,11 @@ _ENTRY = re.compile(
 )
 _DERIVED = {"v", "vel", "velocity", "twist", "angular", "linear", "acc", "accel", "acceleration"}
 _DERIVED |= {"force", "torque", "wrench", "covariance", "cov", "std", "error", "err", "delta", "dt"}
+_TELLING = {word for word in (*_KIND_OF, *_DERIVED, *_ROLL_PITCH_YAW) if len(word) > 1}
 _WORD_BREAK = re.compile(r"(?<=[a-z\d])(?=[A-Z])|(?<=\d)(?=[xyz]$)|(?<=^[xyzXYZ])(?=\d+$)")
 # In brackets, these are no unit: the axis of "crate1 (x)", and the marker of "x (crate1)".
 _PART_OF_NAME = re.compile(r"q?[xyzw]|roll|pitch|yaw|[^\W\d][\w:]*\d", re.I)
+_AXIS_IN_BRACKETS = re.compile(r"[\[(]((?:pos\w* )?[xyz](?:[ /]\[?[cm]?m\]?)?)[\])]", re.I)
 _FUSED = re.compile(rf"({'|'.join(_KIND_OF)})([xyzw])")
 
 
@@ -47,7 +49,8 @@ class Meaning(NamedTuple):
     unit: str | None = None
 
 
-def meaning_of(name: str) -> Meaning:
+def meaning_of(name: str, *, of_marker: bool = False) -> Meaning:
+    """In a marker's name a lone letter tells nothing: "R.Toe x" is no rotation."""
     words, unit = _words(name)
     keys = [word.lower() for word in words]
     if " ".join(keys) in _FRAME_NAMES:
@@ -56,6 +59,10 @@ def meaning_of(name: str) -> Meaning:
         return Meaning("label")
     if _TAKE_NAME.fullmatch(" ".join(keys)):
         return Meaning("take")
+    axes = [at for at, key in enumerate(keys) if key in ("x", "y", "z")]
+    if of_marker and axes and len(keys) > 2 and not _TELLING.intersection(keys):
+        owner = "_".join(word for at, word in enumerate(words) if at != axes[-1])
+        return Meaning("point", owner, keys[axes[-1]], unit)
     if _DERIVED.intersection(keys):
         return Meaning("")
     for at in reversed(range(len(keys))):
@@ -81,6 +88,8 @@ def meaning_of(name: str) -> Meaning:
 def _words(name: str) -> tuple[list[str], str | None]:
     """The name's words, and the unit that stands in brackets or as its last word."""
     name, unit = unicodedata.normalize("NFKC", name), None
+    name = re.sub(r"(?i)\b([xyz])[ -]axis\b", r"\1", name)
+    name = _AXIS_IN_BRACKETS.sub(r" \1 ", name)
     for bracket in re.finditer(r"[\[(]\s*([^\d\])][^\])]*)?[\])]", name):
         kept = []
         for note in re.split(r"\s*[,;]\s*", (bracket[1] or "").strip()):

@@ -19,6 +19,8 @@ from shelftwin.recordings.recording import Recording
 
 _LOGGED = ("%time", "rosbagtimestamp")
 _QUOTES = "\"'"
+_GROUPS = {"-", "header", "stamp", "pose", "position", "orientation", "twist", "linear", "angular"}
+_GROUPS |= {"transform", "translation", "rotation"}
 _STAMP = {"header.stamp": "ns", "secs": "s", "sec": "s", "nsecs": "ns", "nanosec": "ns"}
 
 
@@ -45,10 +47,10 @@ def read(decoder: Decoder, sheet: Sheet) -> list[Recording]:
     header = _header(sheet)
     assert header is not None
     keys = [name_key(cell) for cell in header.cells]
-    if "transforms" in keys or name_key(header.cell(1)).startswith("field.transforms0"):
+    if "transforms" in keys or any(key.startswith("field.transforms0") for key in keys):
         _read_tf(decoder, sheet, header)
     else:
-        names = _names(header, list(sheet.rows(header.line, 2)) or [header])
+        names = _names(header, len(next(sheet.rows(header.line), header).cells))
         if not (layout := ColumnMap.of(names)):
             problem = f"this topic has {layout.lack()}; export a pose, odometry or TF topic"
             raise sheet.error(problem, header.line)
@@ -56,17 +58,21 @@ def read(decoder: Decoder, sheet: Sheet) -> list[Recording]:
     return decoder.finish("rostopic CSV" if _is_echo(header) else "bag as CSV", "z")
 
 
-def _names(header: Row, first: list[Row]) -> list[str]:
-    """The fields' names with ROS's units. A stamp of zero in the `first` rows was never set."""
+def _names(header: Row, width: int) -> list[str]:
+    """The fields' names with ROS's units, for rows of `width` cells.
+
+    The scripts write no cell below a list's "-", and people delete those below the groups' names.
+    """
     names = [cell.lower().removeprefix("field.") for cell in nested(header.cells)]
-    stamps = [names.index(name) for name in _STAMP if name in names]
-    is_set = any(row.cell(column).strip("0.") for row in first for column in stamps)
+    for absent in ({"-"}, _GROUPS):
+        if len(kept := [name for name in names if name not in absent]) == width:
+            names = kept
 
     def spelt(column: int, name: str) -> str:
-        if column in stamps and is_set:
-            return f"header.stamp [{_STAMP[name]}]"
-        if name in _STAMP or name == "stamp":
-            return "unset"
+        if name in _STAMP:
+            return f"header.stamp [{_STAMP[name]}]" if column == names.index(name) else "other"
+        if name in _GROUPS:
+            return "group"
         if name in _LOGGED:
             return "time [ns]"
         name = name.replace("pose.", "").replace("transform.", "")
@@ -87,10 +93,12 @@ def _read_tf(decoder: Decoder, sheet: Sheet, header: Row) -> None:
     stamp_units = (1.0,) if is_echo else (1e9, 1.0)
     has_sequence = is_echo or "seq" in map(name_key, header.cells)
     width = has_sequence + len(stamp_units) + 9
+    first = next((k for k, cell in enumerate(header.cells) if cell.lower() in _LOGGED), 0)
     for row in sheet.rows(header.line):
         columns = [k for k, cell in enumerate(row.cells) if cell not in ("", "-", "[]")]
         if is_echo and columns:
             columns = list(range(columns[-1] + 1))
+        columns = [column for column in columns if column >= first]
         if (len(columns) - 1) % width:
             raise sheet.error("the row stops within a transform; remove it", row.line)
         for at in range(1, len(columns), width):

@@ -18,7 +18,7 @@ from shelftwin.recordings.formats.headers import TUM, find_header
 from shelftwin.recordings.formats.layout import ColumnMap, PoseTable
 from shelftwin.recordings.recording import Recording
 
-_DATE = re.compile(r"(\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d.*")
+_DATE = re.compile(r"(?:(\d{4}[-/]\d\d[-/]\d\d)[T /_-])?(\d\d:\d\d:\d\d.*)")
 
 
 def read(decoder: Decoder, sheet: Sheet) -> list[Recording]:
@@ -47,6 +47,8 @@ def read_table(
     for column in layout.repeated[:1]:
         problem = f"two columns are called {header.cells[column]!r}; rename or remove one"
         raise sheet.error(problem, header.line)
+    if not any(row.cell(k).strip("0.") for row in sheet.rows(after, 2) for k in layout.clock):
+        layout = layout.with_next_clock()  # many nodes leave a message's stamp at zero
     if decoder.given.rate and layout.clock != layout.without_times().clock:
         decoder.notes.append("timed the rows by --rate, and not by the file's own clock")
         layout = layout.without_times()
@@ -87,7 +89,7 @@ def _rows(sheet: Sheet, lines: NDArray[np.int64]) -> Iterator[Row]:
 def _texts(sheet: Sheet, grid: Grid, column: int | None) -> NDArray[np.str_] | None:
     if column is None or grid.lines is None:
         return None
-    return np.array([row.cell(column) for row in _rows(sheet, grid.lines)])
+    return np.array([row.cell(column).strip("\"'") for row in _rows(sheet, grid.lines)])
 
 
 def _restarts(grid: Grid, layout: ColumnMap) -> bool:
@@ -103,8 +105,9 @@ def _names_bodies(labels: NDArray[np.str_], grid: Grid, layout: ColumnMap) -> bo
 
 def _seconds(sheet: Sheet, row: Row, column: int) -> float:
     cell = row.cell(column)
+    day, time = dated.groups("1970-01-01") if (dated := _DATE.fullmatch(cell)) else ("", "")
     try:
-        moment = datetime.fromisoformat(cell if "-" in cell[:5] else f"1970-01-01 {cell}")
+        moment = datetime.fromisoformat(f"{day.replace('/', '-')} {time}")
     except ValueError:
         problem = f"the time is {cell[:40]!r}; write it like 2025-01-31 14:05:59.25"
         raise sheet.error(problem, row.line) from None

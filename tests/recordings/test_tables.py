@@ -112,12 +112,14 @@ def test_each_assumption_is_said(saved):
         ex.nested_csv(odometry=True).replace(",", ";").replace("; ", ", "),
         ex.nested_csv(stamps=0 * TIME),
         grid(TIME, BY_ROWS[:, :12]),
+        grid(ex.FRAMES, TIME, BY_ROWS),
+        grid(BY_ROWS[:, :12], TIME),
         grid(TIME, BY_COLUMNS, sep=" "),
         "".join(
             f"{t}\n{grid(matrix, sep=' ')}" for t, matrix in zip(TIME, matrices(), strict=True)
         ),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_the_common_robotics_tables_need_no_flag(saved, text):
     assert_same(convert(saved(text)), BODY)
@@ -132,13 +134,27 @@ def test_the_common_robotics_tables_need_no_flag(saved, text):
         grid(matrices().reshape(-1, 4), sep=" "),
         grid(matrices()[:, :3].reshape(-1, 4)),
         "".join(f"{k} {k} {k + 1}\n{grid(matrix, sep=' ')}" for k, matrix in enumerate(matrices())),
+        grid(matrices().mT.reshape(-1, 4)),
+        "\n".join(map(str, matrices())),
     ],
-    ids=["kitti", "4x4", "numbered", "stacked", "stacked-3x4", "redwood"],
+    ids=["kitti", "4x4", "numbered", "stacked", "stacked-3x4", "redwood", "transposed", "printed"],
 )
 def test_matrices_with_no_time_need_only_a_rate(saved, text):
     assert_same(convert(saved(text), rate=ex.RATE), BODY)
     with pytest.raises(InputError, match="--rate"):
         convert(saved(text))
+
+
+def test_a_lost_matrix_keeps_its_place_in_time(saved):
+    stack = matrices()
+    stack[[0, 4]] = -np.inf  # as ScanNet writes it
+    text = "".join(" ".join(map(str, row)) + "\n" for row in stack.reshape(-1, 4))
+    np.testing.assert_allclose(convert(saved(text), rate=ex.RATE).position, POSITION[1:], atol=1e-4)
+
+
+def test_the_numbers_that_pandas_gives_to_columns_are_no_pose(saved):
+    path = saved("0,1,2,3,4,5,6,7\n" + grid(TIME, POSITION, XYZW))
+    assert_same(convert(path, rotation="xyzw"), BODY)
 
 
 def test_a_line_missing_from_stacked_matrices_is_named(saved):
@@ -202,12 +218,21 @@ def test_a_column_of_remarks_does_not_make_bodies(saved):
         "{X}{k}",
         "{x} (box{k})",
         "BOX{K}{X}",
+        "crate{k} ({x} [mm])",
+        "crate{k} ({x}-axis)",
+        "crate{k} [{x}/mm]",
     ],
 )
 def test_a_table_of_markers_is_fitted_however_they_are_named(saved, name):
     names = [name.format(k=k, K="ABCD"[k], x=x, X=x.upper()) for k in range(4) for x in "xyz"]
     path = saved(f"t;{';'.join(names)}\n{grid(TIME, ex.FLAT_MM, sep=';')}")
     assert_same(convert(path, length_unit=None if "mm" in name else "mm"), FROM_MARKERS)
+
+
+def test_a_letter_in_a_markers_name_does_not_drop_it(saved):
+    names = [f"{name}_{x}" for name in ("R.top", "L.top", "V.side", "back_r") for x in "xyz"]
+    path = saved(f"t,{','.join(names)}\n{grid(TIME, ex.FLAT_MM)}")
+    assert_same(convert(path, length_unit="mm"), FROM_MARKERS)
 
 
 def test_markers_may_be_named_in_a_row_above_their_axes(saved):
@@ -251,6 +276,35 @@ def test_arrays_are_read_and_ask_for_what_they_do_not_name(saved, content, optio
     for flag in options:
         with pytest.raises(InputError, match=f"--{flag}"):
             convert(saved(content), **{**options, flag: None})
+
+
+ROWS = np.hstack([POSITION, WXYZ])
+TAKES = np.stack([ROWS + shift * np.eye(7)[0] for shift in (-1, 0, 1)])
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        *((array_file(TAKES.transpose(axes)), {}) for axes in ((0, 2, 1), (1, 2, 0), (2, 1, 0))),
+        (array_file(np.dstack([TAKES, TAKES[..., :2]])), {"columns": "x,y,z,qw,qx,qy,qz,a,b"}),
+        (array_file(lift1=TAKES[0, :20], lift2=ROWS), {}),
+        (
+            array_file(
+                **{f"demo{k}_pos": take[:, :3] for k, take in enumerate(TAKES)},
+                **{f"demo{k}_quat": take[:, 3:] for k, take in enumerate(TAKES)},
+            ),
+            {},
+        ),
+    ],
+    ids=range(6),
+)
+def test_takes_are_found_along_any_axis_and_under_any_numbered_names(saved, content, options):
+    assert_same(convert(saved(content), rate=ex.RATE, rotation="wxyz", take=2, **options), BODY)
+
+
+def test_poses_of_another_length_are_not_dropped_in_silence(saved):
+    convert(saved(array_file(ann=ROWS, bob=ROWS[:9])), notes := [], rate=1, rotation="wxyz")
+    assert any("left out bob" in note for note in notes)
 
 
 def test_an_array_of_markers_is_fitted(saved):
