@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from shelftwin.core.errors import InputError
 
@@ -28,6 +29,25 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+@contextmanager
+def new_folder(path: str | os.PathLike[str], fix: str) -> Iterator[Path]:
+    """Yield a scratch path at which to make a folder, which becomes `path` if the block succeeds.
+
+    Nothing is replaced: `fix` says what to do if `path` exists.
+    """
+    target = Path(path)
+    if target.exists():
+        raise InputError.at(target, f"this exists, and is never overwritten; {fix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=".", dir=target.parent) as scratch:
+            yield (staged := Path(scratch, target.name).absolute())
+            staged.rename(target)
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError.at(target, f"cannot be written ({cause}); choose another place") from error
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

@@ -6,15 +6,13 @@ a position controller that follows them will not lift it.
 
 from __future__ import annotations
 
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from shelftwin.controllers.arm.gen3 import ARM_NAMES
-from shelftwin.core.errors import InputError, MissingExtra
-from shelftwin.core.io.atomic import write_text
+from shelftwin.core.errors import MissingExtra
+from shelftwin.core.io.atomic import new_folder, write_text
 from shelftwin.core.io.text import FilePath
 from shelftwin.twin.planning.plan import Plan
 
@@ -41,21 +39,10 @@ def write_joint_bag(plan: Plan, path: FilePath) -> None:
         from rosbags.typesys import Stores, get_typestore
     except ImportError as error:
         raise MissingExtra.of("ros", "writing a bag") from error
-    target, store = Path(path), get_typestore(Stores.ROS2_HUMBLE)
-    if target.exists():
-        raise InputError.at(
-            target, "this exists, and a bag is never overwritten; name a new folder"
-        )
+    store = get_typestore(Stores.ROS2_HUMBLE)
     message = store.serialize_cdr(_trajectory(plan, store.types), _TRAJECTORY)
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(dir=target.parent, prefix=".") as scratch:
-            with Writer(Path(scratch) / target.name, version=8) as bag:
-                bag.write(bag.add_connection(TOPIC, _TRAJECTORY, typestore=store), 0, message)
-            (Path(scratch) / target.name).rename(target)
-    except OSError as error:
-        problem = f"cannot be written ({error.strerror}); choose another place"
-        raise InputError.at(target, problem) from error
+    with new_folder(path, "name a new folder") as folder, Writer(folder, version=8) as bag:
+        bag.write(bag.add_connection(TOPIC, _TRAJECTORY, typestore=store), 0, message)
 
 
 def _trajectory(plan: Plan, types: dict[str, Any]) -> Any:
