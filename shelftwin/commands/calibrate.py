@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from shelftwin.commands import common
+from shelftwin.commands import common, kortex
 
 if TYPE_CHECKING:
     from shelftwin.hardware.identification.base_pose import BaseFit
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
     scene = common.scene(args)
     held_out = [Measurement.load(path, scene) for path in args.check]
     result = calibrate(args.traces, scene)
-    result.scene.save(args.output)
+    written = kortex.write_scene(args, result.scene)
 
     for key, unit in _UNITS.items():
         print(f"{key} ({unit})\n{_table(result.estimates[key])}")
@@ -74,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
         print(
             f"  {path} (held out): {_gaps(residuals(other, scene), residuals(other, result.scene))}"
         )
-    print(f"\nWrote {args.output}; pass it as --scene from now on.")
+    print(f"\n{written}")
     return 0
 
 

@@ -121,6 +121,15 @@ class Executor:
         return trial
 
 
+def write_scene(args: argparse.Namespace, scene: Scene) -> str:
+    """Write the scene of --scene to --output, with the arms of `scene`. Returns what to say."""
+    from shelftwin.hardware.scene_file import write_arms
+
+    aside = write_arms(scene.arms, args.scene, args.output)
+    kept = f" The file that was there is {aside}." if aside else ""
+    return f"Wrote {args.output}; pass it as --scene from now on.{kept}"
+
+
 def announce(deployment: Deployment, lines: list[tuple[str, str]]) -> None:
     """Say what is about to happen, with the survey's warnings."""
     lines = lines + [("warning", warning) for warning in deployment.survey.at_level("warning")]

@@ -40,10 +40,10 @@ def run(args: argparse.Namespace) -> int:
         paired = replace(scene, arms=replace(scene.arms, serials=serials))
         arms.scene = paired
         swapped = any(f.topic == "identity" and f.level != "ok" for f in arms.survey().findings)
-    paired.save(args.output)
+    written = kortex.write_scene(args, paired)
     left, right = (args.right, args.left) if swapped else (args.left, args.right)
     print(f"The left arm is {serials[0]}, at {left}. The right arm is {serials[1]}, at {right}.")
     if swapped:
         print(f"The addresses were swapped: from now on, give --left {left} --right {right}.")
-    print(f"Wrote {args.output}; pass it as --scene from now on.")
+    print(written)
     return 0
