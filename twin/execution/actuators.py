@@ -102,6 +102,11 @@ class Actuators(Bound):
         return self._data.ctrl.reshape(2, 7)
 
     @cached_property
+    def friction(self) -> Array:
+        """N·m of dry friction that the motors could meet in the last step."""
+        return self._model.dof_frictionloss[self._motors].reshape(2, 7)
+
+    @cached_property
     def torque(self) -> Array:
         """N·m that the gears truly pass to the links."""
         return self._state.torque[0]
@@ -138,9 +143,7 @@ class Actuators(Bound):
     def actuate(self) -> partial[None]:
         """Call it with a step's number, to set flexible joints' motors and friction for it."""
         model = self._model
-        friction = (
-            row[self._motors].reshape(2, 7) for row in (model.dof_frictionloss, model.dof_damping)
-        )
+        friction = self.friction, model.dof_damping[self._motors].reshape(2, 7)
         joints = self.velocity, self.motor, model.actuator_ctrlrange[:, 1].reshape(2, 7)
         arrays = bundle(self._state, self.mode, self._commands, *joints, *friction)
         return bind(_actuate_bundle, arrays, then=(0,))

@@ -39,21 +39,22 @@ class Recorder:
     def trace(self, steps: int, timestep: float) -> Trace:
         rows = self._rows[:steps]
         ends = np.cumsum([len(source) for source in self._sources])[:-1]
-        qpos, qvel, sensed, command, motor, force = np.hsplit(rows, ends)
+        qpos, qvel, sensed, command, motor, friction, force = np.hsplit(rows, ends)
         time, nq, nv = np.arange(len(rows)) * timestep, self._layout.nq, self._layout.nv
         if not self._joints.flexible:
             return Trace(time, qpos, qvel, command, force)
-        motors = {"position": qpos[:, nq:], "velocity": qvel[:, nv:], "torque": motor}
-        extras = {f"motor_{name}": values for name, values in motors.items()}
+        extras = {"motor_position": qpos[:, nq:], "motor_velocity": qvel[:, nv:]}
+        extras |= {"motor_torque": motor, "motor_friction": friction}
         return Trace(time, qpos[:, :nq], qvel[:, :nv], command, force, sensed, extras)
 
     @property
     def _sources(self) -> tuple[Array, ...]:
-        """Three arrays of the state before a step, then three of what was applied in it."""
+        """Three arrays of the state before a step, then four of what was applied in it."""
         data, joints = self._data, self._joints
         kept = slice(None if joints.flexible else 0)  # with ideal joints, the command says it all
         before = data.qpos, data.qvel, joints.sensed[2].ravel()[kept]
-        return *before, joints.command.ravel(), data.ctrl[kept], self._forces
+        motors = data.ctrl[kept], joints.friction.ravel()[kept]
+        return *before, joints.command.ravel(), *motors, self._forces
 
 
 @kernel
@@ -64,6 +65,7 @@ def log(
     sensed: Array,
     command: Array,
     motor: Array,
+    friction: Array,
     forces: Array,
     step: int,
 ) -> None:
@@ -76,6 +78,7 @@ def log(
     column = _copy(sensed, now, column)
     column = _copy(command, before, column)
     column = _copy(motor, before, column)
+    column = _copy(friction, before, column)
     _copy(forces, before, column)
 
 

@@ -35,7 +35,7 @@ class Trace:
             the right handle, and from everything else.
         torque: (N, 14) N·m. What the joints sensed, unless they are ideal.
         extras: Further arrays that are saved with it, by name. Gen3 joints in the twin add
-            `motor_position`, `motor_velocity` and `motor_torque`, each (N, 14).
+            `motor_position`, `motor_velocity`, `motor_torque` and `motor_friction`, each (N, 14).
     """
 
     time: Array

@@ -165,6 +165,6 @@ def add_rotors(root: Element, joints: Gen3Joints, dry_friction: Array) -> None:
         gear.attrib.update(stiffness=str(stiffness), damping=str(GEAR_DAMPING * stiffness))
         SubElement(gear, "joint", joint=rotor, coef="1")
         SubElement(gear, "joint", joint=link, coef="-1")
-    # Both halve a step's cost. No row of these traces is replayed, and the damping is light.
+    # Both halve a step's cost. A replay then agrees to the solver's tolerance, not bit for bit.
     for flag in root.findall("option/flag"):
         flag.attrib.update(warmstart="enable", eulerdamp="disable")

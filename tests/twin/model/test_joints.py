@@ -193,6 +193,25 @@ def test_the_trace_keeps_its_columns_and_the_saved_model_is_the_whole_plant():
     assert trace.box_pose(0).position == pytest.approx(sideways().start.position)
 
 
+@pytest.mark.parametrize("seed", [2, 3])
+def test_plain_mujoco_replays_a_trace_from_any_row(seed):
+    twin = Twin(SCENE, ModelError.draw(SCENE, seed, cell=True))
+    gravity = twin.read().torque.copy()
+    for step in range(300):  # the motors stick, break away and turn back
+        twin.write(gravity + 2.5 * gen3.GEAR_FRICTION * np.sin(step / 30))
+    trace, model = twin.trace(), mujoco.MjModel.from_xml_string(twin.xml)
+    qpos = np.hstack([trace.qpos, trace.extras["motor_position"]])
+    qvel = np.hstack([trace.qvel, trace.extras["motor_velocity"]])
+    for first in (0, 77, 200):
+        data = mujoco.MjData(model)
+        data.qpos, data.qvel = qpos[first], qvel[first]
+        for row in range(first, 299):
+            data.ctrl = trace.extras["motor_torque"][row]
+            model.dof_frictionloss[-14:] = trace.extras["motor_friction"][row]
+            mujoco.mj_step(model, data)
+        assert data.qpos == pytest.approx(qpos[-1], abs=1e-7)
+
+
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda twin: pickle.loads(pickle.dumps(twin))])
 @pytest.mark.parametrize("joints", [None, Gen3Joints.draw(1)])
 def test_a_copy_of_a_twin_goes_on_bit_for_bit(clone, joints):
