@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -57,9 +57,14 @@ def write_plans(spec: JobSpec, goals: Mapping[str, Pose], outputs: Outputs) -> O
 
 
 def run_arrangement(
-    spec: JobSpec, goals: Mapping[str, Pose], outputs: Outputs, rig: Rig, film_speed: float = 1.0
+    spec: JobSpec,
+    goals: Mapping[str, Pose],
+    outputs: Outputs,
+    rig: Rig,
+    announce: Callable[[Arrangement], object] = lambda job: None,
+    film_speed: float = 1.0,
 ) -> Outcome:
-    """`run --arrange`. It stops after a move that does not succeed."""
+    """`run --arrange`: `announce` the checked job, then make its moves until one goes wrong."""
     check_goals(spec.scene, goals)
     if isinstance(rig, TwinRig) and spec.see == RENDERED:
         rig.poses = spec.scene.item_poses() | rig.poses
@@ -68,6 +73,7 @@ def run_arrangement(
         outputs.begin([VIDEO, SEEN, SEEN_PICTURE])
         try:
             if job := _planned(spec, outcome, rig, camera, outputs):
+                announce(job)
                 clips = _Run(spec, outcome, rig, camera, outputs).carry_out(job)
             if clips:
                 _film(outputs, outcome, clips, film_speed)
@@ -149,7 +155,7 @@ class _Run:
             trial = rig.carry_out(move.led_in)
             outcome.locate(rig.poses, "simulated")
         else:
-            trial = rig.carry_out(move.plan, self._outputs.folder / attempt.task.id)
+            trial = rig.carry_out(move.led_in, self._outputs.folder / attempt.task.id)
             if len(trial.trace) and not rig.dry_run:
                 known = "unknown" if trial.reason else "inferred"
                 outcome.locate({move.item: trial.trace.box_pose(-1)}, known)

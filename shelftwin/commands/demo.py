@@ -91,7 +91,8 @@ def _arrange(args: argparse.Namespace) -> int:
     print(f"Looking for {len(scene.items)} cartons, then planning, running and filming the job.")
     print(f"{_FIRST_START} The film takes a minute or two without a graphics card.", flush=True)
     goals = read_goals(folder / "goals.csv", scene)
-    outcome = run_arrangement(spec, goals, planning.outputs(args, "run"), rig, _FILM_SPEED)
+    outputs = planning.outputs(args, "run")
+    outcome = run_arrangement(spec, goals, outputs, rig, planning.announce, _FILM_SPEED)
     written = (args.output / name for name in (VIDEO, SEEN_PICTURE, PAGE))
     return planning.conclude_arranging(outcome, "succeeded", *written)
 

@@ -15,6 +15,7 @@ from shelftwin.core.errors import InputError
 if TYPE_CHECKING:
     from shelftwin.core.poses import Pose, PoseTrajectory
     from shelftwin.evaluation.arranging.outcome import Outcome
+    from shelftwin.evaluation.arranging.planning import Arrangement
     from shelftwin.evaluation.jobs.attempt import JobSpec
     from shelftwin.evaluation.jobs.journal import Result
     from shelftwin.evaluation.jobs.outputs import Outputs
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 MOST_TASKS = 1_000_000
 PRINTED = 12  # trials; the report has them all
 
+_INPUTS = ("scene", "skill", "tasks", "plan", "arrange", "see")  # options that may name a file
 _TASK_SOURCES = {
     "start": "--start and --goal",
     "tasks": "--tasks FILE",
@@ -168,8 +170,9 @@ def reject(args: argparse.Namespace, names: Sequence[str], when: str) -> None:
 def outputs(args: argparse.Namespace, command: str) -> Outputs:
     from shelftwin.evaluation.jobs.outputs import Outputs
 
-    inputs = (getattr(args, name, None) for name in ("scene", "skill", "tasks", "plan", "arrange"))
-    return Outputs(args.output, command, map(Path, filter(None, inputs)))
+    inputs = (getattr(args, name, None) for name in _INPUTS)
+    files = [Path(each) for each in inputs if isinstance(each, str | Path)]
+    return Outputs(args.output, command, files)
 
 
 def conclude(trials: Sequence[Result], verb: str, *see: Path) -> int:
@@ -182,6 +185,18 @@ def conclude(trials: Sequence[Result], verb: str, *see: Path) -> int:
     others = "".join(f", {found[status]} {word}" for status, word in words.items() if found[status])
     print(f"{found['success']} of {len(trials)} {verb}{others}. See {', '.join(map(str, see))}")
     return 0 if found["success"] == len(trials) else 1
+
+
+def announce(job: Arrangement) -> None:
+    """Print a job's moves, before the first is made."""
+    from shelftwin.evaluation.reports.words import place_in_words
+
+    if job.moves:
+        print("The whole job is planned and checked:")
+    for number, move in enumerate(job.moves, start=1):
+        plan, how = move.plan, "parked at" if move.parks else "to"
+        start, goal = (place_in_words(plan.scene, end) for end in (plan.start, plan.goal))
+        print(f"  {number} {move.item}: from {start}; {how} {goal}", flush=True)
 
 
 def conclude_arranging(outcome: Outcome, verb: str, *see: Path) -> int:

@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
     verb = "succeeded in rehearsal" if args.dry_run else "succeeded"
     with _rig(args, spec) as rig:
         if goals is not None:
-            outcome = run_arrangement(spec, goals, outputs, rig)
+            outcome = run_arrangement(spec, goals, outputs, rig, planning.announce)
             return planning.conclude_arranging(outcome, verb, page)
         if isinstance(rig, ArmsRig):
             return planning.conclude(run_on_arms(spec, tasks, outputs, rig), verb, page)
