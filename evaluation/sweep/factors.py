@@ -161,6 +161,7 @@ def model_error(
         joints, delay = replace(joints, command_lag=lag, reading_age=delay - lag), 0.0
     left, right = numbers("base").reshape(2, 3) / 1000
     joint_friction = numbers("joint_friction").reshape(2, 7) * SMALL_JOINT_SHARE
+    links = tuple(tuple(map(tuple, arm)) for arm in numbers("links").reshape(2, 7, 3) / 1000)
     return ModelError(
         mass_factor=1 + number("mass") / 100,
         centre_of_mass=tuple(numbers("centre_of_mass") / 1000),
@@ -178,9 +179,7 @@ def model_error(
         joints=joints,
         width_offset=number("box_width") / 1000,
         base_tilt_deg=tuple(map(tuple, numbers("base_tilt").reshape(2, 2))),
-        link_offset=(numbers("links") / 1000).reshape(2, 7, 3).tolist()
-        if "links" in errors
-        else None,
+        link_offset=links if "links" in errors else None,
     )
 
 

@@ -54,9 +54,9 @@ def set_up(scene: Scene, options: Mapping[str, object], random: np.random.Genera
             raise InputError('the option "plan" takes a Plan, which has its own start and goal')
         return _for_plan(facing(plan))
 
-    given = [_pose(scene, options.get(end), end) for end in _ENDS]
-    if all(given):
-        return _for_task(scene, *given)
+    start, goal = given = [_pose(scene, options.get(end), end) for end in _ENDS]
+    if start and goal:
+        return _for_task(scene, start, goal)
     for pose, end in zip(given, _ENDS, strict=True):
         if pose is not None:  # no draw could mend it
             next(holds(scene, [pose], scene.planner.margin, [end]))

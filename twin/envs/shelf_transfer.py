@@ -85,7 +85,7 @@ class ShelfTransferEnv(gymnasium.Env[Any, Vector32], Bound):
         self.action_space, self.observation_space = self._actions.space, observation_space()
         self._current: Episode | None = None
         if render_mode == "human":
-            _ = self._window  # a missing extra is named now
+            Window(RATE)  # a missing extra is named now
 
     @property
     def twin(self) -> Twin:

@@ -40,7 +40,11 @@ class Recorder:
         rows = self._rows[:steps]
         ends = np.cumsum([len(source) for source in self._sources])[:-1]
         qpos, qvel, sensed, command, motor, friction, force = np.hsplit(rows, ends)
-        time, nq, nv = np.arange(len(rows)) * timestep, self._layout.nq, self._layout.nv
+        time, nq, nv = (
+            np.arange(len(rows), dtype=float) * timestep,
+            self._layout.nq,
+            self._layout.nv,
+        )
         if not self._joints.flexible:
             return Trace(time, qpos, qvel, command, force)
         extras = {"motor_position": qpos[:, nq:], "motor_velocity": qvel[:, nv:]}

@@ -82,7 +82,7 @@ def _change_box(named: Named, scene: Scene, world: ModelError) -> None:
     _set(solid, mass=mass, size=size / 2)
     _set(named["geom", "box.look"], size=size / 2)
     if world.friction is not None:
-        _set(solid, friction=[world.friction, *solid.attrib["friction"].split()[1:]])
+        _set(solid, friction=[world.friction, *_numbers(solid.attrib["friction"])[1:]])
     if world.missing_box:  # it keeps its place in `qpos`, but touches nothing and does not fall
         _set(solid, contype=0, conaffinity=0)
         _set(body, gravcomp=1)
@@ -100,7 +100,7 @@ def _move_bases(named: Named, world: ModelError) -> None:
 
 def _add(element: Element, attribute: str, change: ArrayLike) -> None:
     if np.any(change):
-        _set(element, **{attribute: _numbers(element.get(attribute, "0")) + change})
+        _set(element, **{attribute: np.add(_numbers(element.get(attribute, "0")), change)})
 
 
 def _set(element: Element, **attributes: ArrayLike) -> None:
