@@ -13,10 +13,12 @@ def drive(controller: Controller, backend: Backend) -> SafetyStop | None:
     After a stop, it is for the caller to leave real arms holding their position.
     """
     read, step, write = backend.read, controller.step, backend.write
-    end = controller.duration - 1e-9  # for rounding
+    end = controller.until - 1e-9  # for rounding
     try:
         while not (reading := read()).time >= end:  # a time that is NaN goes on to be refused
             write(step(reading))
+            if controller.done:
+                break
     except SafetyStop as stop:
         return stop
     return None

@@ -25,6 +25,9 @@ class Target(Fields):
     position = np.zeros((2, 3))
     rotation = np.zeros((2, 3, 3))
     force = np.zeros((2, 3))  # that each handle should exert
+    velocity = np.zeros((2, 3))  # the handles'
+    box_acceleration = np.zeros(3)
+    gap = 0.0  # m from each handle to the box
     squeeze = 0.0  # N
     load = 0.0  # the share of the box's weight that is carried
 
@@ -78,6 +81,8 @@ def tabulate(
     set_wrenches(targets, held, np.column_stack([acceleration, motion.squeeze, motion.load]))
     for index in np.flatnonzero(motion.phase == "transit"):
         place_at_joints(targets[index], arms)
+    targets.velocity = np.gradient(targets.position, step, axis=0)
+    targets.box_acceleration, targets.gap = acceleration, motion.standoff[:, 1]
     return targets
 
 

@@ -9,12 +9,16 @@ import math
 
 import numpy as np
 
+from shelftwin.controllers.anchors import pressing
 from shelftwin.controllers.arm.arm import ArmPair
 from shelftwin.controllers.arm.gen3 import ARM_NAMES
 from shelftwin.controllers.arm.kinematics import norm
 from shelftwin.controllers.fields import Fields
 from shelftwin.controllers.grasp import SIDES
+from shelftwin.controllers.impedance import Impedance
+from shelftwin.controllers.motors import Motors
 from shelftwin.controllers.reference import Target
+from shelftwin.controllers.sensing import Senses
 from shelftwin.controllers.settings import Limits
 from shelftwin.core.errors import ShelftwinError
 from shelftwin.core.jit import kernel
@@ -22,11 +26,16 @@ from shelftwin.core.poses import Array
 from shelftwin.core.so3 import column, dot, row
 
 SAFE, BAD_READING, RANGE, SPEEDING, TRACKING, TURNING, CRUSHING, LOST_GRIP, OVERLOAD = range(9)
+STRAINED, STUCK, IMPLAUSIBLE = range(9, 12)
 
 _SQUEEZE_TOLERANCE = 1.25  # assumed: the springs may add a quarter to the cap before a stop
 _LEAST_CLOSING = 0.002  # m, assumed: a box may be this much narrower than the scene says
 _OUTWARD_SPEED = 0.01  # rad/s, assumed: above the noise of a joint at rest
-_LONGEST_CYCLE = 0.01  # s. A late cycle earns no larger a jump in torque than this one would
+LONGEST_CYCLE = 0.01  # s. A late cycle earns no larger a jump in torque than this one would
+# All assumed: how far and for how long a torque sensor may be amiss.
+_STRAIN_TOLERANCE, _STRAIN_TIME = 1.05, 0.03  # times the limit, s
+_STUCK_TIME, _STUCK_TORQUE, _STUCK_ANGLE = 0.03, 0.3, 0.001  # s, N·m, rad
+_IMPLAUSIBLE_TIME = 0.05  # s
 
 _REASONS = {
     BAD_READING: "{arm} joint {joint} gave a reading that is not a number",
@@ -40,6 +49,10 @@ _REASONS = {
     "hold is wider than the box",
     LOST_GRIP: "the grip on the box was lost: the handles closed {value_mm:.0f} mm past its sides",
     OVERLOAD: "{arm} joint {joint} needed {value:.1f} N·m, over its torque limit of {limit:.1f}",
+    STRAINED: "{arm} joint {joint} sensed {value:.1f} N·m, over its torque limit of {limit:.1f}",
+    STUCK: "the torque sensor of {arm} joint {joint} is stuck at {value:.2f} N·m",
+    IMPLAUSIBLE: "the torque sensor of {arm} joint {joint} is implausible, or the joint is jammed: "
+    "it read {value:.1f} N·m under a command of {limit:.1f}",
 }
 
 
@@ -60,7 +73,9 @@ class Guard(Fields):
     max_position = max_speed = max_torque = np.zeros((2, 7))
     range_margin = torque_rate = overload_time = max_distance = max_angle = cap = stiffness = 0.0
     time = math.nan
-    torque = clipped_for = np.zeros((2, 7))
+    torque = clipped_for = strained_for = implausible_for = np.zeros((2, 7))
+    # Each sensor's reading, how long it has stood, and the command and the angle when it came.
+    sensed = sensed_for = sensed_command = sensed_angle = np.zeros((2, 7))
     arm = joint = value = limit = 0.0
 
 
@@ -94,14 +109,66 @@ def describe(fault: int, guard: Guard) -> str:
 
 
 @kernel
-def check_joints(guard: Guard, time: float, position: Array, velocity: Array) -> int:
-    """The first fault in a reading, or `SAFE`."""
+def check_numbers(guard: Guard, time: float, motors: Motors) -> int:
+    """`BAD_READING` unless all of a reading is finite, and small enough to reckon with."""
+    for arm, joint in np.ndindex(2, 7):
+        at = arm, joint
+        size = abs(motors.position[at]) + abs(motors.velocity[at]) + abs(motors.torque[at])
+        if not (size < 1e6 and math.isfinite(time)):
+            guard.arm, guard.joint = arm, joint
+            return BAD_READING
+    return SAFE
+
+
+@kernel
+def check_sensors(guard: Guard, motors: Motors, wanted: Array, elapsed: float) -> int:
+    """The fault in the sensed torques, or `SAFE`. `wanted` (2, 7) is what the model expects."""
+    fault = SAFE
+    for arm, joint in np.ndindex(2, 7):
+        at = arm, joint
+        sensed, angle, limit = motors.torque[at], motors.position[at], guard.max_torque[at]
+        if sensed != guard.sensed[at] or guard.sensed_for[at] == 0.0:
+            guard.sensed[at], guard.sensed_for[at] = sensed, 0.0
+            guard.sensed_command[at], guard.sensed_angle[at] = wanted[at], angle
+        guard.sensed_for[at] += elapsed
+        strained = abs(sensed - motors.offset[at]) > _STRAIN_TOLERANCE * limit
+        guard.strained_for[at] = strained * (guard.strained_for[at] + elapsed)
+        guard.implausible_for[at] = (motors.excess[at] > 0) * (guard.implausible_for[at] + elapsed)
+
+        # A joint that has moved under another load cannot read just what it did.
+        if (
+            guard.sensed_for[at] > _STUCK_TIME
+            and abs(wanted[at] - guard.sensed_command[at]) > _STUCK_TORQUE
+            and abs(angle - guard.sensed_angle[at]) > _STUCK_ANGLE
+        ):
+            fault, guard.value = STUCK, sensed
+        elif guard.implausible_for[at] > _IMPLAUSIBLE_TIME and fault != STUCK:
+            fault, guard.value, guard.limit = IMPLAUSIBLE, sensed, guard.torque[at]
+        elif guard.strained_for[at] > _STRAIN_TIME and not fault:
+            fault, guard.value, guard.limit = STRAINED, abs(sensed), limit
+        else:
+            continue
+        guard.arm, guard.joint = arm, joint
+    return fault
+
+
+@kernel
+def check_squeeze(guard: Guard, target: Target, senses: Senses) -> int:
+    """`CRUSHING` if both handles are felt to press too hard, or `SAFE`."""
+    squeeze = min(pressing(senses, target, 0), pressing(senses, target, 1))
+    if target.squeeze > 0.0 and squeeze > _SQUEEZE_TOLERANCE * guard.cap:
+        guard.value, guard.limit = squeeze, guard.cap
+        return CRUSHING
+    return SAFE
+
+
+@kernel
+def check_joints(guard: Guard, position: Array, velocity: Array) -> int:
+    """The first fault in the joints' angles and speeds, or `SAFE`."""
     for arm in range(2):
         for joint in range(7):
             angle, speed = position[arm, joint], velocity[arm, joint]
             guard.arm, guard.joint = arm, joint
-            if not math.isfinite(time + angle + speed):
-                return BAD_READING
             # An arm that was parked inside the margin may still leave it.
             outward = math.copysign(1.0, angle) * speed > _OUTWARD_SPEED
             if abs(angle) > guard.max_position[arm, joint] - outward * guard.range_margin:
@@ -124,9 +191,9 @@ def check_handles(guard: Guard, target: Target, errors: Array) -> int:
     if load > 0.0 and closing > max(squeeze / guard.stiffness, _LEAST_CLOSING):
         guard.value = closing
         return LOST_GRIP
-    pressing = squeeze - 0.5 * guard.stiffness * closing
-    if squeeze > 0.0 and pressing > _SQUEEZE_TOLERANCE * guard.cap:
-        guard.value, guard.limit = pressing, guard.cap
+    pressed = squeeze - 0.5 * guard.stiffness * closing
+    if squeeze > 0.0 and pressed > _SQUEEZE_TOLERANCE * guard.cap:
+        guard.value, guard.limit = pressed, guard.cap
         return CRUSHING
 
     for arm in range(2):
@@ -140,34 +207,46 @@ def check_handles(guard: Guard, target: Target, errors: Array) -> int:
 
 
 @kernel
-def clip_torque(guard: Guard, time: float, feedforward: Array, torque: Array) -> int:
-    """Bring `torque` (2, 7) within its limits; `OVERLOAD` if a joint has needed that for too long.
+def limit_command(guard: Guard, time: float, law: Impedance, friction: Array) -> int:
+    """Add `friction` (2, 7) to the law's torque, and bring the sum within its limits.
 
-    Its `feedforward` part, which carries the arms themselves, is given up last. The first
-    cycle has no rate limit: ramping up from zero would let the arms fall.
+    The friction is given up first, and the feedforward, which carries the arms themselves, last.
+    The first cycle has no rate limit: ramping up from zero would let the arms fall. Returns
+    `OVERLOAD` if the law has wanted too much of a joint for too long.
     """
-    fault = SAFE
+    fault, torque, feedforward = SAFE, law.torque, law.feedforward
     first = math.isnan(guard.time)
-    elapsed = 0.0 if first else min(max(0.0, time - guard.time), _LONGEST_CYCLE)
-    jump = math.inf if first else guard.torque_rate * elapsed
-    if math.isfinite(time):
-        guard.time = time
+    elapsed = 0.0 if first else min(max(0.0, time - guard.time), LONGEST_CYCLE)
+    jump, guard.time = math.inf if first else guard.torque_rate * elapsed, time
     for arm in range(2):
         share = _torque_scale(guard.max_torque[arm], feedforward[arm], torque[arm])
         for joint in range(7):
-            wanted, last = torque[arm, joint], guard.torque[arm, joint]
-            limit = guard.max_torque[arm, joint]
+            wanted, limit = torque[arm, joint], guard.max_torque[arm, joint]
             clipped_for = guard.clipped_for[arm, joint] + elapsed if abs(wanted) > limit else 0.0
             guard.clipped_for[arm, joint] = clipped_for
             if clipped_for > guard.overload_time:
-                guard.arm, guard.joint = arm, joint
+                fault, guard.arm, guard.joint = OVERLOAD, arm, joint
                 guard.value, guard.limit = abs(wanted), limit
-                fault = OVERLOAD
             wanted -= (1.0 - share) * (wanted - feedforward[arm, joint])
-            if math.isfinite(wanted):
-                last = max(max(-limit, last - jump), min(wanted, min(limit, last + jump)))
-            torque[arm, joint] = guard.torque[arm, joint] = last
+            torque[arm, joint] = _clip(guard, arm, joint, wanted + friction[arm, joint], jump)
     return fault
+
+
+@kernel
+def fall_back(guard: Guard, law: Impedance) -> None:
+    """With no reading to go by, ease to the torque that last carried the arms and the box."""
+    jump = 0.001 * guard.torque_rate  # one cycle's
+    for arm, joint in np.ndindex(2, 7):
+        law.torque[arm, joint] = _clip(guard, arm, joint, law.load[arm, joint], jump)
+
+
+@kernel
+def _clip(guard: Guard, arm: int, joint: int, wanted: float, jump: float) -> float:
+    """The command for one joint: within its limit, and within `jump` of the last."""
+    last, limit = guard.torque[arm, joint], guard.max_torque[arm, joint]
+    if math.isfinite(wanted):
+        guard.torque[arm, joint] = max(-limit, last - jump, min(wanted, limit, last + jump))
+    return guard.torque[arm, joint]
 
 
 @kernel

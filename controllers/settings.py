@@ -20,7 +20,9 @@ def _check_ranges(section: str, settings: Gains | Limits) -> None:
 
 @dataclass(frozen=True, init=False)
 class Gains:
-    """The virtual spring on each handle, and the one that holds each elbow. All tuned in the twin.
+    """The virtual spring on each handle, and the one that holds each elbow.
+
+    The defaults come from `controllers.stability`.
 
     Attributes:
         stiffness: N/m.
@@ -34,11 +36,11 @@ class Gains:
     ALIASES: ClassVar = {f"turn_{gain}": f"rotational_{gain}" for gain in ("stiffness", "damping")}
 
     stiffness: float = _within(2000.0, 10, 20_000)
-    damping: float = _within(160.0, 0, 1000)
+    damping: float = _within(50.0, 0, 1000)
     rotational_stiffness: float = _within(60.0, 1, 1000)
-    rotational_damping: float = _within(7.0, 0, 50)
-    posture_stiffness: float = _within(120.0, 0, 1000)
-    posture_damping: float = _within(10.0, 0, 50)
+    rotational_damping: float = _within(3.0, 0, 50)
+    posture_stiffness: float = _within(60.0, 0, 1000)
+    posture_damping: float = _within(6.0, 0, 50)
 
     def __init__(self, *gains: float, **named: float) -> None:
         names = [key.name for key in fields(self)]
@@ -66,6 +68,7 @@ class Limits:
         range_margin_deg: They stop when a joint comes this near the end of its range.
         tracking_error: m. They stop when a handle is this far from its target.
         tracking_error_deg: Or turned this far from it.
+        contact_force: N. They back off when they feel this much that the plan does not explain.
     """
 
     torque_share: float = _within(1.0, 0.05, 1)
@@ -75,6 +78,7 @@ class Limits:
     range_margin_deg: float = _within(0.5, 0, 30)
     tracking_error: float = _within(0.03, 0.001, 2)
     tracking_error_deg: float = _within(10.0, 0.1, 180)
+    contact_force: float = _within(8.0, 1, 1000)
 
     def __post_init__(self) -> None:
         _check_ranges("safety", self)

@@ -32,6 +32,7 @@ class Arm:
         friction: (7,) N·m of dry friction that a command meets.
         gear_stiffness: (7,) N·m/rad.
         gear_friction, viscous_friction: (7,) N·m and N·m·s/rad, on the motor's side of the gear.
+        torque_offset: (7,) N·m that each sensor is known to read too high.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Arm:
     gear_stiffness: Array = field(default_factory=gen3.GEAR_STIFFNESS.copy)
     gear_friction: Array = field(default_factory=gen3.GEAR_FRICTION.copy)
     viscous_friction: Array = field(default_factory=gen3.VISCOUS_FRICTION.copy)
+    torque_offset: Array = field(default_factory=lambda: np.zeros(7))
 
     @cached_property
     def stem(self) -> tuple[Array, Array, Array] | None:

@@ -43,7 +43,10 @@ class Episode:
         self.twin, self.setup = twin, setup
         self._tolerance, self._time_limit = tolerance, time_limit
         start, goal = setup.start, setup.goal
-        self._controller = control = new_controller(twin.scene, setup.grasp)
+        control = new_controller(
+            twin.scene, setup.grasp, twin.drive, rigid=not twin.joints.flexible
+        )
+        self._controller = control
         self._servo = CartesianServo(
             *(control.arms, control.grasp, control.box, twin.scene.box.friction, 1 / RATE),
             *(start.position, start.rotation.as_matrix(), setup.gap, setup.joints),

@@ -2,21 +2,124 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict, replace
+from functools import lru_cache
+
+import numpy as np
+
+from shelftwin.controllers import stability
+from shelftwin.controllers.arm import gen3
+from shelftwin.controllers.arm.dynamics import forward_kinematics, handle_jacobian, inverse_dynamics
 from shelftwin.controllers.controller import Controller
-from shelftwin.controllers.grasp import Grasp
+from shelftwin.controllers.felt import Felt, GripRule
+from shelftwin.controllers.grasp import SIDES, Grasp
 from shelftwin.controllers.reference import BoxModel
-from shelftwin.twin.planning.plan import Plan
+from shelftwin.controllers.settings import Gains
+from shelftwin.core.poses import Array
+from shelftwin.twin.planning import grip_force
+from shelftwin.twin.planning.plan import Plan, Refusal
 from shelftwin.twin.scene.cell import Scene
+from shelftwin.twin.scene.sections import Arms, Handle
+
+_POSTURES = 12  # of the carry, at which the joints' torque is checked
+_MASSES = np.geomspace(1.0, 100.0, 200)  # times the plan's
+_LEAST_HEAVIEST = 1.15  # times the plan's mass: the planner has passed that, and scales err
+_MOST_FRICTION = 1.3 * gen3.BREAKAWAY  # N·m that a motor may need besides, when driven by current
+_ACCELERATION = 1.0  # m/s², typical of a carry
 
 
-def new_controller(scene: Scene, grasp: Grasp | None = None) -> Controller:
-    """A controller that believes in `scene`, with nothing to track yet."""
+def new_controller(
+    scene: Scene, grasp: Grasp | None = None, drive: str = "torque", *, rigid: bool = False
+) -> Controller:
+    """A controller that believes in `scene`, with nothing to track yet.
+
+    The joints are taken to be a real Gen3's, unless they are `rigid`: the twin's ideal ones.
+    """
     box, grasp = BoxModel(scene.box.mass, scene.grip.cap), grasp or scene.centred_grasp()
-    return Controller(scene.arm_pair(), grasp, box, scene.controller, scene.safety)
+    left, right = (
+        replace(arm, torque_offset=np.array(offset))
+        for arm, offset in zip(scene.arm_pair(), scene.arms.torque_offset, strict=True)
+    )
+    return Controller((left, right), grasp, box, scene.controller, scene.safety, drive, rigid)
 
 
-def controller_for(plan: Plan) -> Controller:
-    """A controller that is ready to carry out `plan`."""
-    controller = new_controller(plan.scene, plan.grasp)
-    controller.follow(plan.motion)
+def controller_for(
+    plan: Plan, drive: str = "torque", felt: Felt | None = None, *, rigid: bool = False
+) -> Controller:
+    """A controller that is ready to carry out `plan`, or to go on with a box that was `felt`."""
+    controller = new_controller(plan.scene, plan.grasp, drive, rigid=rigid)
+    rule, span = grip_rule(plan, drive), np.linalg.norm(np.subtract(*plan.grasp.positions))
+    width = float(span) - plan.scene.handle.size[1]
+    controller.follow(plan.motion, rule, width, plan.scene.box.friction, felt)
     return controller
+
+
+def grip_rule(plan: Plan, drive: str) -> GripRule:
+    """The planner's rule for the squeeze, carried over to other masses on the same path."""
+    scene, motion, mass = plan.scene, plan.motion, plan.scene.box.mass
+    carried = np.flatnonzero(motion.load > 0)
+    if not len(carried):
+        return GripRule(0.0, 0.0, 0.0, 0.0, 2 * mass, 0.0)
+    rows = carried[np.linspace(0, len(carried) - 1, _POSTURES).astype(int)]
+    rotations = motion.box.rotation[rows].as_matrix()
+    load = grip_force.Load.of(scene, plan.grasp, rotations)
+    own, per_kg, per_newton = _holding_torques(plan, rows, rotations)
+
+    limit = scene.safety.torque_share * gen3.TORQUE
+    limit = np.minimum(
+        grip_force.HOLDING_TORQUE * limit, limit - (drive == "current") * _MOST_FRICTION
+    )
+    holding = own + mass * _MASSES[:, None, None, None] * per_kg
+    most = (limit - np.sign(per_newton) * holding) / np.maximum(np.abs(per_newton), 1e-9)
+    most = np.clip(most.min(axis=(1, 2, 3)), motion.squeeze.max(), scene.grip.cap)
+    pressing = holding + most[:, None, None, None] * per_newton
+    bearable = (np.abs(pressing) <= scene.safety.torque_share * gen3.TORQUE).all(axis=(1, 2, 3))
+    held = bearable & (most >= grip_force.LEAST_SAFETY * load.need() * _MASSES)
+    last = int(np.argmin(np.append(held | (_MASSES <= _LEAST_HEAVIEST), False))) - 1
+    return GripRule(
+        scene.grip.safety * load.need(_ACCELERATION) / mass,
+        grip_force.ALLOWANCE,
+        grip_force.LEAST_SQUEEZE,
+        most[0],
+        mass * _MASSES[last],
+        most[last],
+    )
+
+
+def _holding_torques(plan: Plan, rows: Array, rotations: Array) -> Array:
+    """(3, N, 2, 7) At `rows`: for the arms' own weight, for 1 kg of box, and for 1 N of squeeze."""
+    torques, still = np.zeros((3, len(rows), 2, 7)), np.zeros(7)
+    axes, origins, jacobians = np.zeros((8, 3, 3)), np.zeros((8, 3)), np.zeros((len(rows), 2, 6, 7))
+    for side, arm in enumerate(plan.scene.arm_models()):
+        for k, angles in enumerate(plan.motion.joints[rows, side]):
+            forward_kinematics(arm, angles, axes, origins)
+            handle_jacobian(axes, origins, jacobians[k, side])
+            inverse_dynamics(arm, axes, origins, still, still, gen3.GRAVITY, torques[0, k, side])
+    x, y, _ = (rotations @ -plan.grasp.positions.mean(axis=0)).T
+    weight = gen3.GRAVITY / 2 * np.column_stack([np.ones_like(x), y, -x])
+    torques[1] = np.einsum("ni,nsij->nsj", weight, jacobians[:, :, 2:5])
+    axis = rotations @ plan.grasp.rotations[0, :, 1]
+    torques[2] = -np.einsum("s,ni,nsij->nsj", SIDES, axis, jacobians[:, :, :3])
+    return torques
+
+
+def check_gains(scene: Scene) -> None:
+    """Raise `Refusal` if the scene's gains would shake a real Gen3, naming ones that would not."""
+    if problem := _shaking(scene.controller, scene.arms, scene.handle):
+        raise Refusal(problem)
+
+
+@lru_cache(maxsize=8)
+def _shaking(gains: Gains, arms: Arms, handle: Handle) -> str:
+    arm = Scene(arms=arms, shelf=None, handle=handle).arm_pair()[0]
+    mode = stability.least_damped(arm, gains)
+    if mode.damping_ratio > 0:
+        return ""
+    problem = (
+        f"these gains would shake a real Gen3 at {mode.frequency:.0f} Hz, so nothing was moved"
+    )
+    if (better := stability.stable_gains(arm, gains)) is None:
+        return f"{problem}; so would the default ones, with so long or heavy a handle"
+    given = asdict(gains)
+    keys = [f"{key} = {value:g}" for key, value in asdict(better).items() if value != given[key]]
+    return f"{problem}; in the scene's [controller], set {', '.join(keys)}"

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shelftwin.controllers.arm.gen3 import ARM_NAMES, JointLimits
+from shelftwin.controllers.felt import Felt
 from shelftwin.controllers.safety import SafetyStop
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array, Pose
@@ -25,6 +26,7 @@ from shelftwin.twin.scene.cell import Scene
 REST_SPEED = 0.002  # m/s
 REST_SPIN = math.radians(1.0)  # rad/s
 _NOTABLE_SLIP = 0.005  # m
+_NUDGE = 0.002  # m that another box may move, at any corner
 _ROUNDING = 1e-9
 
 Fault = tuple[float, str]  # when, and what
@@ -51,11 +53,12 @@ class Run:
     trace: Trace
     contacts: tuple[Contact, ...] | None
     stop: SafetyStop | None = None
+    felt: Felt | None = None
 
 
 def verdict(run: Run, tolerance: Tolerance) -> str:
     """Why the run failed, beginning with the first thing that went wrong; "" if it succeeded."""
-    faults = sorted([*_passed_limits(run), *_stray_contacts(run.contacts or ())])[:1]
+    faults = sorted([*_passed_limits(run), *_stray_contacts(run.contacts or ()), *_nudges(run)])[:1]
     if run.stop is not None:
         # The safety layer names a speeding joint in the same words; once is enough.
         faults = [fault for fault in faults if not fault[1].startswith(run.stop.reason)]
@@ -139,6 +142,17 @@ def _stray_contacts(contacts: tuple[Contact, ...]) -> Iterator[Fault]:
             yield contact.stray_at, f"{first} {verb} {second} (up to {contact.peak_force:.1f} N)"
 
 
+def _nudges(run: Run) -> Iterator[Fault]:
+    """The scene's other boxes that moved. They may settle as the run begins."""
+    trace, boxes = run.trace, run.scene.boxes()
+    settled = int(np.searchsorted(trace.time, trace.time[0] + 0.1)) if len(trace) else 0
+    for index in range(1, trace.layout.boxes if settled < len(trace) else 0):
+        distance, angle = trace.box_pose(-1, index).error_to(trace.box_pose(settled, index))
+        moved = distance + angle * math.hypot(*boxes[index].size) / 2
+        if moved > _NUDGE:
+            yield trace.time[-1], f"{boxes[index].name} had been nudged by {1000 * moved:.0f} mm"
+
+
 def _bad_ending(run: Run, tolerance: Tolerance) -> Iterator[str]:
     trace, pose = run.trace, run.trace.box_pose(-1)
     distance, angle = pose.error_to(run.goal)
@@ -146,6 +160,7 @@ def _bad_ending(run: Run, tolerance: Tolerance) -> Iterator[str]:
         yield (
             f"the box ended {1000 * distance:.1f} mm and {math.degrees(angle):.1f}° from the goal, "
             f"where {1000 * tolerance.distance:g} mm and {tolerance.angle_deg:g}° are allowed"
+            f"{_doubt(run, tolerance)}"
         )
     support = run.scene.support(run.goal)
     if support is None:
@@ -160,6 +175,16 @@ def _bad_ending(run: Run, tolerance: Tolerance) -> Iterator[str]:
     speed, spin = np.linalg.norm(STATE.box_twist(trace.qvel[-1]).reshape(2, 3), axis=1)
     if not (speed <= REST_SPEED and spin <= REST_SPIN):
         yield f"the box still moved at {1000 * speed:.0f} mm/s and {math.degrees(spin):.0f}°/s"
+
+
+def _doubt(run: Run, tolerance: Tolerance) -> str:
+    depth = run.felt.depth_mm if run.felt and run.contacts is None else None
+    if depth is None or abs(depth) < 500 * tolerance.distance:
+        return ""
+    return (
+        f", going by its weight, which hung {abs(depth):.0f} mm from where the scene has its "
+        "centre; contents that lie to one side feel the same"
+    )
 
 
 def _with_article(part: str) -> str:

@@ -18,7 +18,7 @@ from shelftwin.core.poses import Array, Pose, frozen_array
 from shelftwin.twin.execution.actuators import BLOCK, Actuators, sense
 from shelftwin.twin.execution.bound import Bundle, bundle
 from shelftwin.twin.execution.contacts import Contact, ContactMonitor, observe, resting_geoms
-from shelftwin.twin.execution.control import new_controller
+from shelftwin.twin.execution.control import controller_for
 from shelftwin.twin.execution.record import Record
 from shelftwin.twin.execution.recorder import Recorder, log
 from shelftwin.twin.execution.trace import Trace
@@ -32,6 +32,7 @@ from shelftwin.twin.planning.plan import Plan
 from shelftwin.twin.scene.cell import Scene
 
 _NOWHERE = Pose(np.array([0.0, 0.0, -10.0]))  # where a missing box is kept, out of sight
+_FEELING = 2.5  # s that a move usually waits, at the most, for what it feels
 _BOUND = ("_reading", "_command", "_actuate", "_geoms", "_addresses", "_after_step")
 
 
@@ -75,13 +76,16 @@ class Twin:
     def run(self, plan: Plan, start: TwinState | None = None) -> Record:
         """Carry out `plan`, as from `begin`. The controller believes in the plan's scene."""
         self.begin(plan, start)
-        controller = new_controller(plan.scene, plan.grasp)
-        controller.warm_up()
         began = perf_counter()
-        controller.follow(plan.motion)
+        controller = controller_for(plan, self.drive, rigid=not self.joints.flexible)
+        prepared = perf_counter() - began
+        controller.warm_up()
+        began = perf_counter() - prepared
         stop = drive(controller, self)
         trace, contacts = self.trace(), self.contacts()
-        return Record(plan, trace, self.xml, perf_counter() - began, stop, contacts)
+        trace.extras["progress"] = controller.progress_at(trace.time)
+        seconds = perf_counter() - began
+        return Record(plan, trace, self.xml, seconds, stop, contacts, felt=controller.felt)
 
     def begin(self, plan: Plan, start: TwinState | None = None) -> None:
         """Reset to the first row of `plan`, or to the true state `start`, such as a run's last."""
@@ -89,7 +93,7 @@ class Twin:
             self.reset(plan.motion.joints[0], plan.start, plan.goal)
         else:
             self._restart(start, plan.start, plan.goal)
-        self._make_room(round(plan.motion.box.duration / self._timestep) + 2 * BLOCK)
+        self._make_room(round((plan.motion.box.duration + _FEELING) / self._timestep))
         self._bind()
 
     def reset(

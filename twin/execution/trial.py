@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from shelftwin.controllers.felt import Felt
 from shelftwin.controllers.grasp import Grasp
 from shelftwin.controllers.trajectory import JointTrajectory
 from shelftwin.core.errors import InputError
 from shelftwin.core.io.atomic import write_text
-from shelftwin.core.poses import Pose, PoseTrajectory
+from shelftwin.core.poses import Array, Pose, PoseTrajectory
 from shelftwin.twin.execution.contacts import Contact
 from shelftwin.twin.execution.record import Record
 from shelftwin.twin.execution.trace import Trace
@@ -30,6 +31,8 @@ _WITHOUT_CONTACTS = {
     "release": "inferred",
     "contacts": "unknown",
 }
+# The outcome that the joints' torques have measured, once each figure is felt.
+_FELT = {"grip": "mass_kg", "release": "board_mm"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,14 +72,27 @@ class Trial:
 
     @property
     def contacts(self) -> tuple[Contact, ...]:
-        """In the order in which they began. Real arms sense none: see `evidence`."""
+        """In the order in which they began. Only the twin lists them: see `evidence`."""
         return self.record.contacts or ()
+
+    @property
+    def felt(self) -> Felt:
+        """The mass, the width and the offsets that the arms felt."""
+        return self.record.felt or Felt()
+
+    @property
+    def progress(self) -> Array:
+        """(N,) The plan's time at each row of the trace. It waits while something is felt for."""
+        return self.trace.extras.get("progress", self.trace.time)
 
     @property
     def evidence(self) -> dict[str, str]:
         """How each outcome is known: "simulated", "measured", "inferred" or "unknown"."""
-        simulated = self.record.contacts is not None
-        return {name: "simulated" if simulated else how for name, how in _WITHOUT_CONTACTS.items()}
+        if self.record.contacts is not None:
+            return dict.fromkeys(_WITHOUT_CONTACTS, "simulated")
+        felt = [name for name, figure in _FELT.items() if figure in self.felt.summary()]
+        felt += ["contacts"] * ("progress" in self.trace.extras)  # it was run by feel
+        return _WITHOUT_CONTACTS | dict.fromkeys(felt, "measured")
 
     def summary(self) -> dict[str, Any]:
         """This trial's part of `report.json`."""
@@ -86,6 +102,7 @@ class Trial:
             "seconds": {"execute": self.seconds},
             "metrics": dict(self.metrics),
             "contacts": [contact.summary() for contact in self.contacts],
+            "felt": self.felt.summary(),
             "evidence": self.evidence,
         }
 

@@ -1,0 +1,103 @@
+"""Unforeseen contact: noticing it, and backing off along the path that led to it."""
+
+from __future__ import annotations
+
+from shelftwin.controllers import sensing
+from shelftwin.controllers.anchors import (
+    YIELD_RATE,
+    Anchors,
+    as_vector,
+    give_way,
+    grasp_axis,
+    move_handle,
+)
+from shelftwin.controllers.arm.gen3 import GRAVITY
+from shelftwin.controllers.arm.kinematics import norm
+from shelftwin.controllers.clock import Clock, has_arrived, smooth_step
+from shelftwin.controllers.reference import Target
+from shelftwin.controllers.sensing import Senses, net_force, net_moment
+from shelftwin.controllers.touch_state import BACK_OFF, HALT, Touch
+from shelftwin.core.jit import kernel
+from shelftwin.core.so3 import Vector, add, dot, rotate, row, scale, subtract
+
+# All assumed.
+_LEVER = 0.2  # m at which the contact force counts as a moment
+_CLOSING = 3.0  # times the contact force, with which a closing handle may meet the box
+_BACK_DISTANCE, _BACK_SPEED, _BACK_PACE = 0.025, 0.1, 0.7  # m, m/s, and a share of the plan's pace
+_BACK_TIME, _RAMP_TIME = 2.0, 0.05  # s at the most, and s to gather speed
+_YIELD_BEYOND = 1.0  # N
+
+
+@kernel
+def excess_force(touch: Touch, senses: Senses, target: Target) -> Vector:
+    """N that the handles exert together, beyond what the held box's weight and inertia need."""
+    needed = add(as_vector(target.box_acceleration), (0.0, 0.0, GRAVITY))
+    return subtract(net_force(senses), scale(needed, touch.mass))
+
+
+@kernel
+def box_is_hit(touch: Touch, senses: Senses, target: Target, support: float) -> bool:
+    """Whether anything acts on the held box or the arms, but a board with `support` newtons."""
+    force = add(excess_force(touch, senses, target), (0.0, 0.0, support))
+    moment = subtract(net_moment(senses), rotate(target.rotation[0], as_vector(touch.moment)))
+    return (
+        norm(force) > touch.contact_force + touch.friction * support
+        or norm(moment) > _LEVER * (touch.contact_force + support)
+        or max(senses.unexplained[0], senses.unexplained[1]) > _LEVER * touch.contact_force
+    )
+
+
+@kernel
+def arm_is_hit(touch: Touch, senses: Senses, target: Target, closing: bool) -> bool:
+    """Whether anything acts on an empty arm, but the box on a handle that is `closing`."""
+    axis = grasp_axis(target)
+    for side in range(2):
+        force, allowed = row(senses.force, side), touch.contact_force
+        if closing:
+            normal = dot(force, axis)
+            if abs(normal) > _CLOSING * allowed:
+                return True
+            force = subtract(force, scale(axis, normal))
+            allowed += touch.friction * abs(normal)
+        turning = max(norm(row(senses.moment, side)), senses.unexplained[side])
+        if norm(force) > allowed or turning > _LEVER * allowed:
+            return True
+    return False
+
+
+@kernel
+def turn_back(touch: Touch, clock: Clock, cause: int, value: float) -> None:
+    """Stop the target at once, where it was when the contact began."""
+    if not touch.cause:
+        touch.cause, touch.cause_time, touch.value = cause, clock.running_for, value
+    began = clock.progress - clock.rate * sensing.LAG
+    clock.progress = max(clock.earliest, min(began, clock.latest))
+    clock.pace = clock.rate = clock.braking = clock.braked_for = 0.0
+    touch.stage, touch.in_stage, touch.backed = BACK_OFF, 0.0, 0.0
+
+
+@kernel
+def back_off(touch: Touch, clock: Clock, target: Target, elapsed: float) -> None:
+    speed = max(norm(row(target.velocity, 0)), norm(row(target.velocity, 1)), 1e-9)
+    touch.backed += speed * abs(clock.rate) * elapsed
+    easing = min(1.0, 0.2 + 3.0 * (1.0 - touch.backed / _BACK_DISTANCE))
+    pace = min(_BACK_PACE, easing * _BACK_SPEED / speed) * smooth_step(touch.in_stage / _RAMP_TIME)
+    clock.pace = -touch.direction * max(pace, 1e-9)
+    if touch.backed >= _BACK_DISTANCE or touch.in_stage > _BACK_TIME or has_arrived(clock):
+        touch.stage, touch.in_stage, clock.pace = HALT, 0.0, 0.0
+
+
+@kernel
+def unload(touch: Touch, anchors: Anchors, senses: Senses, target: Target, elapsed: float) -> None:
+    """Give way to whatever still pushes, since the path need not lead away from it."""
+    if touch.holding:
+        give_way(anchors, _beyond_noise(excess_force(touch, senses, target)), elapsed)
+        return
+    for side in range(2):
+        force = _beyond_noise(row(senses.force, side))
+        move_handle(anchors, target, side, scale(force, -YIELD_RATE * elapsed / anchors.stiffness))
+
+
+@kernel
+def _beyond_noise(force: Vector) -> Vector:
+    return scale(force, max(0.0, 1.0 - _YIELD_BEYOND / max(norm(force), 1e-9)))
