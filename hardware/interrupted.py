@@ -9,6 +9,7 @@ from __future__ import annotations
 import json
 import os
 import shutil
+import tempfile
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -40,8 +41,11 @@ _REST, _EASE = 0.3, 1.0  # s at rest, and then of gathering speed
 
 def note_folder(address: str) -> Path:
     """Where the note for the arms with the left one at `address` is kept."""
-    state = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
-    return Path(state, "shelftwin", address)
+    state = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))  # noqa: PTH111
+    folder = state.absolute() / "shelftwin" / address
+    if os.access(next(each for each in folder.parents if os.path.exists(each)), os.W_OK):  # noqa: PTH110
+        return folder
+    return Path(tempfile.gettempdir(), f"shelftwin-{os.getuid()}-{address}")
 
 
 def forget(folder: Path) -> None:
@@ -53,30 +57,31 @@ class InterruptedMove:
     """`plan` as it was run. Its `progress` (s) and what was `felt` are lost in a crash."""
 
     plan: Plan
+    drive: str = "torque"
     progress: float | None = None
     felt: Felt | None = None
 
     def save(self, folder: Path) -> None:
         """The plan is kept as that of a trace with no rows."""
-        self.plan.scene.save(folder / "scene.toml")
         empty = np.zeros((0, 2, 7))
         record = measured_record(self.plan, np.zeros(0), *[empty] * 4, stop=None, seconds=0.0)
         Trial(record, "", {}).save(folder)
-        state = {"progress": self.progress, "felt": self.felt and asdict(self.felt)}
+        state = {"scene": asdict(self.plan.scene), "drive": self.drive, "progress": self.progress}
+        state["felt"] = self.felt and asdict(self.felt)
         write_text(folder / "stop.json", json.dumps(state))
 
     @classmethod
     def load(cls, folder: Path) -> InterruptedMove:
         try:
             state = json.loads((folder / "stop.json").read_text(encoding="utf-8"))
-            progress, felt = state["progress"], state["felt"] and Felt(**state["felt"])
+            scene, drive, progress = state["scene"], state["drive"], state["progress"]
+            felt = state["felt"] and Felt(**state["felt"])
         except (OSError, ValueError, TypeError, KeyError):
             raise Refusal(
                 "this user of this computer has no note of a stopped move on these arms; recover "
                 f"where the run was started, or {BY_HAND}"
             ) from None
-        scene = Scene.load(folder / "scene.toml")
-        return cls(saved_plan(folder / "trace.npz", scene), progress, felt)
+        return cls(saved_plan(folder / "trace.npz", Scene.from_dict(scene)), drive, progress, felt)
 
     def resumed(self, joints: Array, held: bool, finish: bool) -> Resumption:
         """The way from `joints` to the move's end, or backward to its approach."""

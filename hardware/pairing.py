@@ -22,11 +22,10 @@ _PAIR = "run `shelftwin pair`"
 
 def mismatch(scene: Scene, side: int, serial: str) -> str | None:
     """Why the arm with `serial` may not be driven as that side's. Emulated arms come paired."""
-    known = [pair for pair in (scene.arms.serials, schema.EMULATED_SERIALS) if pair]
-    if any(serial == pair[side] for pair in known):
-        return None
-    if any(serial == pair[1 - side] for pair in known):
-        return f"{serial!r} is the {ARM_NAMES[1 - side]} arm; swap the two addresses"
+    for known in (scene.arms.serials, schema.EMULATED_SERIALS):
+        if serial in known:
+            swapped = f"{serial!r} is the {ARM_NAMES[1 - side]} arm; swap the two addresses"
+            return None if serial == known[side] else swapped
     if scene.arms.serials:
         return (
             f"this is {serial!r}, and the scene's arms.serials has {scene.arms.serials[side]!r} "

@@ -230,8 +230,8 @@ def _timing(trips: Array, timing: Timing) -> _Line:
 
 def _stuck(joint: int, reading: float) -> _Line:
     text = (
-        f"that of joint {joint + 1} is stuck at {reading:z.2f} N·m; switch the arm off and on, "
-        "and ask Kinova if it stays so"
+        f"that of joint {joint + 1} is stuck at {reading:z.2f} N·m; take out any box by hand, "
+        "switch the arm off and on, and ask Kinova if it stays so"
     )
     return "problem", "torque sensor", text
 

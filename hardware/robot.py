@@ -207,7 +207,7 @@ class Kortex:
     ) -> Record:
         """Move the arms, with the log in `folder`. A stop, even by a signal, is only recorded."""
         survey, resumes, note = deployment.survey, deployment.resumes, self._note
-        move = resumes.move if resumes else InterruptedMove(deployment.plan)
+        move = resumes.move if resumes else InterruptedMove(deployment.plan, self.drive.value)
         job = replace(
             self.job(deployment.plan, folder, move.felt),
             timing=self.timing.over_link(survey.round_trip),

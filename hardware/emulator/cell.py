@@ -121,9 +121,9 @@ class EmulatedCell:
     def _state(self) -> Array:
         sensed, joints = self.twin.read(), self.joints
         state = np.array([sensed.position, sensed.velocity, sensed.torque, joints.motor])
+        np.copyto(state[2], joints.failed, where=np.isfinite(joints.failed))
         if self._noise:
             state[2] += self._random.normal(0.0, self._noise, (2, 7))
-        np.copyto(state[2], joints.failed, where=np.isfinite(joints.failed))
         return state
 
     def _sense(self, side: int) -> Array:

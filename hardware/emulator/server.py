@@ -142,10 +142,8 @@ class Emulator:
     @property
     def settled(self) -> bool:
         """Whether both arms have been in position mode for long enough to have come to rest."""
-        since, wait = (
-            self.cell.held_since,
-            _SETTLING if self.cell.joints.powered.all() else _SINKING,
-        )
+        since = self.cell.held_since
+        wait = _SETTLING if self.cell.joints.powered.all() else _SINKING
         return since is not None and self.cell.twin.time >= since + wait
 
     def serve(self) -> None:
@@ -185,7 +183,8 @@ class Emulator:
             numbers = ",".join(f"{value:.5f}" for value in (*box.position, *box.quat_wxyz))
             sunk = [ARM_NAMES[k] for k in np.flatnonzero(~self.cell.joints.powered)]
             state = " and ".join(f"the {side} arm sinks" for side in sunk)
-            self.cell.note(f"{state or 'both arms hold position'}; the box is at {numbers}")
+            where = "" if self.cell.twin.world.missing_box else f"; the box is at {numbers}"
+            self.cell.note(f"{state or 'both arms hold position'}{where}")
 
     def _serve_calls(self, side: int) -> float:
         """Answer a base's first call once it has taken its time; return when to come again."""

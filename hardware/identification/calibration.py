@@ -30,6 +30,7 @@ from shelftwin.hardware.identification.measurement import (
     Mask,
     Measurement,
     Residuals,
+    noise,
     residuals,
     smooth,
     throughout,
@@ -58,13 +59,18 @@ class Parameter:
 class Calibration:
     """The fitted `scene`, its `estimates` by key, and each trace's gap before and after.
 
-    `base` is the right base's fit, if a trace had touches. It is in `scene` unless it is open.
+    Attributes:
+        base: The right base's fit, if a trace had touches. It is in `scene` unless it is open.
+        delay: Seconds from a reading until its command acts: the longest that a trace shows.
+        noise: The standard deviations of the speeds (rad/s) and of the torques (N·m).
     """
 
     scene: Scene
     estimates: dict[str, Parameter]
     gaps: tuple[tuple[Residuals, Residuals], ...]
-    base: BaseFit | None = None
+    base: BaseFit | None
+    delay: float | None
+    noise: tuple[float, float]
 
 
 def calibrate(
@@ -96,7 +102,9 @@ def calibrate(
     except InputError as error:
         raise InputError(f"these traces fit no Gen3 in this scene: {error}") from None
     gaps = tuple((residuals(run, scene), residuals(run, fitted)) for run in runs)
-    return Calibration(fitted, estimates, gaps, base)
+    delay = max((run.delay for run in runs if run.delay is not None), default=None)
+    noises = max(noise(run.velocity) for run in runs), max(noise(run.sensed) for run in runs)
+    return Calibration(fitted, estimates, gaps, base, delay, noises)
 
 
 def _fit_base(runs: Sequence[Measurement], scene: Scene, offsets: Array) -> BaseFit | None:
@@ -169,10 +177,10 @@ def _solve(design: Array, target: Array, least: Array) -> tuple[Array, Array]:
         weighted = design * weights[:, None]
         values = lsq_linear(weighted, target * weights, (least, np.inf), method="bvls").x
         misfit = np.abs(design @ values - target)
-        noise = max(1.4826 * float(np.median(misfit)), _LEAST_NOISE)
-        weights = 1 / np.hypot(1, misfit / (2.385 * noise))  # Cauchy's, with the usual constants
+        scatter = max(1.4826 * float(np.median(misfit)), _LEAST_NOISE)
+        weights = 1 / np.hypot(1, misfit / (2.385 * scatter))  # Cauchy's, with the usual constants
     overlap = WINDOW / STRIDE  # rows that share their cycles are not independent
-    return values, noise * np.sqrt(overlap * np.diag(np.linalg.inv(weighted.T @ weighted)))
+    return values, scatter * np.sqrt(overlap * np.diag(np.linalg.inv(weighted.T @ weighted)))
 
 
 def _estimate(key: str, fit: Array, scene: Scene) -> Parameter:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import mujoco
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.signal import oaconvolve
 
@@ -31,7 +32,8 @@ WINDOW = 101  # cycles that make one smoothed row
 STRIDE = 25  # cycles from one smoothed row to the next
 REPLAY = 100  # cycles for which the twin is left to itself
 FRICTION_SHARE = {Drive.TORQUE: FRICTION_LEFT, Drive.CURRENT: 1.0}  # that a command meets
-_LONGEST_LAG = 12  # cycles
+_LONGEST_LAG, _USUAL_LAG = 12, 4  # cycles
+_CLEAR_PEAK = 0.2  # of an impulse response whose sum is one
 _OPEN = 0.01  # m by which the handles are wider apart than the box when neither touches it
 _SLIDING = 0.03  # rad/s, assumed: a slower joint may be stuck, or still breaking away
 _TOUCHING = 10  # cycles to each side of a touch
@@ -46,7 +48,7 @@ class Measurement:
     Attributes:
         command: N·m that were sent, moved to the row in which they show in `sensed`.
         free: (N,). Whether the handles were clear of the box.
-        lag: By how many cycles the commands were moved.
+        delay: Seconds from a reading until its command acts. None if the run does not show it.
         touches: (M, 2, 2, 7). The angles, then the sensed torques, whenever the plates touched.
             None unless the run was one of touches.
     """
@@ -57,7 +59,7 @@ class Measurement:
     command: Array
     sensed: Array
     free: Mask
-    lag: int
+    delay: float | None
     touches: Array | None
 
     @classmethod
@@ -81,14 +83,15 @@ class Measurement:
         if not all(np.isfinite(column).all() for column in columns):
             raise InputError("some of its values are not numbers; name another trace")
         position, velocity, command, sensed = (STATE.joints(c) for c in columns)
-        lag = _lag(command, sensed)
+        delay = _delay(position, command, sensed, np.array(scene.arms.armature))
+        lag = 1 + (_USUAL_LAG if delay is None else delay)
         free = trace.extras.get("free", np.zeros(0, bool))
         if free.shape != trace.time.shape or free.dtype != bool:  # the first release saved none
             span = scene.box.size[1] + scene.handle.size[1]
             free = _handles_apart(position, scene) > span + _OPEN
         sent = command[: len(command) - lag]
         arrays = (position[lag:], velocity[lag:], sent, sensed[lag:], free[lag:])
-        return cls(Drive(drive), *arrays, lag, _touches(trace))
+        return cls(Drive(drive), *arrays, None if delay is None else delay * CYCLE, _touches(trace))
 
     @property
     def acceleration(self) -> Array:
@@ -124,7 +127,7 @@ def smooth(rows: Array, stride: int = STRIDE, window: int = WINDOW, mode: str = 
 
 def throughout(condition: Mask) -> Mask:
     """For each smoothed row, whether `condition` held in all of its window."""
-    windows = np.lib.stride_tricks.sliding_window_view(condition, WINDOW, axis=0)
+    windows = sliding_window_view(condition, WINDOW, axis=0)
     return np.asarray(windows[::STRIDE].all(axis=-1))
 
 
@@ -157,9 +160,8 @@ def residuals(run: Measurement, scene: Scene) -> Residuals:
 def _drifts(run: Measurement, scene: Scene) -> Array:
     """On rigid joints with the twin's friction: a gear's wind-up hardly changes in that time."""
     model, arms = compile_model(scene), scene.arm_models()
-    STATE.joints(model.dof_frictionloss)[:], STATE.joints(model.dof_damping)[:] = run.friction(
-        scene
-    )
+    dry, viscous = run.friction(scene)
+    STATE.joints(model.dof_frictionloss)[:], STATE.joints(model.dof_damping)[:] = dry, viscous
     model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT
     data, motor = mujoco.MjData(model), run.motor(np.array(scene.arms.torque_offset))
     drifts = []
@@ -181,12 +183,22 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values)))) if values.size else float("nan")
 
 
-def _lag(command: Array, sensed: Array) -> int:
-    """The shift at which the two are nearest, apart from slow differences such as friction."""
-    sent, felt = (smooth(np.diff(rows, axis=0), stride=1, window=41) for rows in (command, sensed))
-    count = len(sent) - _LONGEST_LAG
-    misfits = [np.abs(sent[:count] - felt[k : k + count]).mean() for k in range(_LONGEST_LAG + 1)]
-    return int(np.argmin(misfits))
+def _delay(position: Array, command: Array, sensed: Array, rotors: Array) -> int | None:
+    """Cycles from a reading until its command acts: the peak of the motors' impulse response.
+
+    The acceleration is taken from the angles, since the speeds' noise is in the commands too.
+    """
+    given = sensed[1:-1] + rotors * np.diff(position, 2, axis=0) / CYCLE**2
+    sent, given = np.diff(command[1:-1], axis=0), np.diff(given, axis=0)[_LONGEST_LAG:]
+    earlier = sliding_window_view(sent, _LONGEST_LAG + 1, axis=0)[..., ::-1]
+    sliding = np.abs(np.diff(position, axis=0)[-len(given) :]) > _SLIDING * CYCLE
+    response = np.linalg.lstsq(earlier[sliding], given[sliding])[0]
+    return int(response.argmax()) if response.max() > _CLEAR_PEAK else None
+
+
+def noise(rows: Array) -> float:
+    """The standard deviation of white noise on a smooth signal, from its second differences."""
+    return float(1.4826 * np.median(np.abs(np.diff(rows, 2, axis=0))) / np.sqrt(6))
 
 
 def _touches(trace: Trace) -> Array | None:

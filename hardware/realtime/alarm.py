@@ -13,26 +13,23 @@ SILENCE = 0.3  # s. A base that serves both of a run's sessions is silent for a 
 
 
 class Alarm:
-    """Writes to the standard error, with the terminal's bell.
-
-    Attributes:
-        cause: Why it rang, if it has.
-    """
+    """Writes to the standard error, with the terminal's bell."""
 
     def __init__(self) -> None:
-        self.cause: str | None = None
+        self._ringing = self._rang = False
 
     def ring(self, cause: str | None) -> None:
-        """Only the first cause rings it."""
-        if cause and not self.cause:
-            self.cause = cause
+        """Ring once for a doubt, however long it lasts. With no `cause`, the doubt is over."""
+        if cause and not self._ringing:
+            self._rang = True
             _say(f"\a\n{PRESS}: {cause}, and the last torque may still stand.")
+        self._ringing = bool(cause)
 
     def conclude(self, doubts: Sequence[str]) -> None:
         """Say what came of the attempt to reach position mode, if the alarm rang."""
         if doubts:
             _say(f"\aPosition mode is NOT confirmed: {'; '.join(doubts)}. Cut the arms' power.")
-        elif self.cause:
+        elif self._rang:
             _say("Position mode is confirmed on both arms.")
 
 

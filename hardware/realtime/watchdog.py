@@ -61,11 +61,13 @@ def supervise(
 
 
 def _hold(arms: Clients, alarm: Alarm) -> list[str]:
+    failures: list[str] = []
+
     def listen() -> None:
         time.sleep(_POLL)
-        alarm.ring(silent(arms))
+        alarm.ring("; ".join(failures) or silent(arms))
 
-    return client.in_background(lambda: modes.hold(arms, alarm.ring), listen)
+    return client.in_background(lambda: modes.hold(arms, failures.append), listen)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from shelftwin.commands import common, kortex
 
 if TYPE_CHECKING:
     from shelftwin.hardware.identification.base_pose import BaseFit
-    from shelftwin.hardware.identification.calibration import Parameter
+    from shelftwin.hardware.identification.calibration import Calibration, Parameter
     from shelftwin.hardware.identification.measurement import Residuals
 
 _UNITS = {
@@ -64,6 +64,7 @@ def run(args: argparse.Namespace) -> int:
         print(f"{key} ({unit})\n{_table(result.estimates[key])}")
     if not all(estimate.known.all() for estimate in result.estimates.values()):
         print("* Kept as it was: the traces do not fix it. Add a run with --exercise.")
+    print(f"\n{_readings(result)}")
     if result.base:
         print(f"\n{_base(result.base)}")
 
@@ -76,6 +77,18 @@ def run(args: argparse.Namespace) -> int:
         )
     print(f"\n{written}")
     return 0
+
+
+def _readings(result: Calibration) -> str:
+    from shelftwin.twin.model.joints import COMMAND_LAGS, READING_AGES
+
+    text = "The readings have a noise of {:.4f} rad/s and {:.3f} N·m.".format(*result.noise)
+    if result.delay is None:
+        return f"{text} The traces do not show the delay."
+    text += f" A command acts {1000 * result.delay:.0f} ms after its reading."
+    if result.delay > (most := max(READING_AGES) + max(COMMAND_LAGS)) + 1e-9:
+        text += f"\nWarning: the gains are designed for {1000 * most:.0f} ms; use a faster link."
+    return text
 
 
 def _base(fit: BaseFit) -> str:

@@ -20,6 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--start", metavar="PLACE", help=f"where the box is: {common.PLACE_HELP} (default: 1,0)"
     )
+    parser.add_argument("--no-box", action="store_true", help="leave the box out of the cell")
+    parser.add_argument(
+        "--random-joints",
+        action="store_true",
+        help="draw the joints' flex, friction and delay from a Gen3's whole ranges, by --seed",
+    )
     parser.add_argument(
         "--joints",
         metavar="DEGREES",
@@ -66,6 +72,8 @@ def run(args: argparse.Namespace) -> int:
     from shelftwin.hardware.emulator.faults import Fault, FaultInjection
     from shelftwin.hardware.emulator.server import Emulator
     from shelftwin.hardware.kortex.client import PASSWORD_VARIABLE
+    from shelftwin.twin.model.joints import Gen3Joints
+    from shelftwin.twin.model.model_error import ModelError
 
     scene = common.scene(args)
     if args.torque_offset is not None:
@@ -85,6 +93,11 @@ def run(args: argparse.Namespace) -> int:
         lockstep=args.lockstep,
         trouble=FaultInjection(
             args.delay_ms / 1000, args.loss, args.torque_noise, faults, args.seed
+        ),
+        world=ModelError(
+            joints=Gen3Joints.draw(args.seed) if args.random_joints else None,
+            missing_box=args.no_box,
+            seed=args.seed,
         ),
         hosts=(args.left, args.right),
         note=_say,

@@ -8,7 +8,7 @@ from shelftwin.commands import common, kortex
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "The scene and the path are those of the stopped run, on this computer."
+    parser.epilog = "The scene, the path and the drive are those of the stopped run, on this computer."
     parser.add_argument(
         "--finish", action="store_true", help="go on to the goal, in place of back to the start"
     )
@@ -18,12 +18,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from shelftwin.hardware.kortex.cyclic import Drive
     from shelftwin.twin.planning.plan import Refusal
     from shelftwin.twin.scene.cell import Scene
 
     with kortex.robot(args, Scene()) as arms:
         try:
             deployment = arms.prepare_recovery(args.finish)
+            assert deployment.resumes is not None
+            arms.drive = Drive(args.drive or deployment.resumes.move.drive)
             plan, grip = deployment.plan, deployment.survey.grip
             place = plan.scene.place_text(plan.goal)
             box = f"held with {grip.squeeze:.0f} N" if grip else "not held"
