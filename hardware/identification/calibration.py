@@ -6,7 +6,7 @@ A joint's sensor sits between the gear and the link, which splits its equation i
     motor − (sensed − offset) = armature q'' + dry sign(q') + viscous q'   while the joint slides
 
 Both are linear in what is sought, so least squares solves them with no simulation or first guess.
-A run of touches also places the right base; see `base_pose`.
+See `gear_stiffness` for the gears' flex, and `base_pose` for what a run of touches adds.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ from shelftwin.controllers.arm import gen3
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array, Pose
 from shelftwin.hardware.identification.base_pose import BaseFit, fit_base
+from shelftwin.hardware.identification.gear_stiffness import fit_stiffness
 from shelftwin.hardware.identification.measurement import (
     FRICTION_SHARE,
     STRIDE,
@@ -92,7 +93,11 @@ def calibrate(
         )
     estimates = _fit_links(runs, scene)
     estimates |= _fit_gears(runs, scene, estimates["torque_offset"].value)
+    loaded = replace(scene.arms, payload=tuple(estimates["payload"].value))
+    stiffness = fit_stiffness(runs, replace(scene, arms=loaded).arm_models())
+    estimates["gear_stiffness"] = _estimate("gear_stiffness", stiffness, scene)
     values = {key: estimate.value.round(4) + 0.0 for key, estimate in estimates.items()}
+    values["gear_stiffness"] = values["gear_stiffness"].round()
     base = _fit_base(runs, scene, estimates["torque_offset"].value)
     if base and not base.open:
         values["right"] = base.pose.position.round(5) + 0.0

@@ -17,6 +17,7 @@ _UNITS = {
     "friction": "N·m",
     "gear_friction": "N·m",
     "viscous_friction": "N·m·s/rad",
+    "gear_stiffness": "N·m/rad",
     "armature": "kg·m²",
     "torque_offset": "N·m",
     "payload": "kg",
@@ -62,8 +63,9 @@ def run(args: argparse.Namespace) -> int:
 
     for key, unit in _UNITS.items():
         print(f"{key} ({unit})\n{_table(result.estimates[key])}")
-    if not all(estimate.known.all() for estimate in result.estimates.values()):
-        print("* Kept as it was: the traces do not fix it. Add a run with --exercise.")
+    unknown = {key for key, estimate in result.estimates.items() if not estimate.known.all()}
+    advice = " Add a run with --exercise." if unknown - {"gear_stiffness"} else ""
+    print(f"* Kept as it was: the traces do not fix it.{advice}")
     print(f"\n{_readings(result)}")
     if result.base:
         print(f"\n{_base(result.base)}")
@@ -110,11 +112,12 @@ def _base(fit: BaseFit) -> str:
 
 
 def _table(estimate: Parameter) -> str:
-    lines = []
+    lines, decimals = [], 0 if estimate.value.max() >= 100 else 3
     for side, values, known in zip(
         ("left", "right"), estimate.value.reshape(2, -1), estimate.known.reshape(2, -1), strict=True
     ):
-        cells = (f"{v:z7.3f}{' ' if k else '*'}" for v, k in zip(values, known, strict=True))
+        marks = (" " if each else "*" for each in known)
+        cells = (f"{v:z7.{decimals}f}{mark}" for v, mark in zip(values, marks, strict=True))
         lines.append(f"  {side:<6}{''.join(cells)}".rstrip())
     return "\n".join(lines)
 

@@ -140,11 +140,12 @@ def move(arms: Kortex, deployment: Deployment, folder: Path) -> Trial:
     """Carry out what has been confirmed, behind a progress bar."""
     from tqdm import tqdm
 
+    from shelftwin.evaluation.jobs.runner import watched
     from shelftwin.twin.execution.execute import judge_record
 
     layout = "moving {bar} {n:.1f} of {total:.1f} s (Ctrl-C stops both arms)"
     total = deployment.plan.motion.box.duration
-    with tqdm(total=total, bar_format=layout, disable=None, leave=False) as bar:
+    with tqdm(total=total, bar_format=layout, disable=not watched(), leave=False) as bar:
         record = arms.carry_out(
             deployment, folder, lambda done: bar.update(min(done, total) - bar.n)
         )
@@ -156,7 +157,7 @@ def _summary(arms: Kortex, rehearsal: Trial, plan: Plan) -> list[tuple[str, str]
 
     motion, rehearsed = plan.motion, rehearsal.metrics
     transit = motion.time[np.argmax(motion.phase != "transit")]
-    turn = np.degrees(np.ptp(motion.joints[motion.phase == "transit"], axis=0).max())
+    turn = np.degrees(np.ptp(motion.joints[motion.time <= transit], axis=0).max())
     start, goal = (", ".join(f"{x:z.3f}" for x in end.position) for end in (plan.start, plan.goal))
     return [
         ("box", f"{plan.scene.box.mass:g} kg, from ({start}) to ({goal}) m"),

@@ -8,7 +8,9 @@ from shelftwin.commands import common, kortex
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "The scene, the path and the drive are those of the stopped run, on this computer."
+    parser.epilog = (
+        "The scene, the path and the drive are those of the stopped run, on this computer."
+    )
     parser.add_argument(
         "--finish", action="store_true", help="go on to the goal, in place of back to the start"
     )
