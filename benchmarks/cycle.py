@@ -22,8 +22,8 @@ from shelftwin.hardware.kortex import frames, schema, units
 from shelftwin.hardware.kortex.cyclic import CYCLE, CyclicCodec, Drive
 from shelftwin.hardware.kortex.schema import Call
 from shelftwin.hardware.realtime import log
-from shelftwin.hardware.realtime.tracking import controller_for
 from shelftwin.hardware.rehearsal import gen3_twin
+from shelftwin.twin.execution.control import controller_for
 from shelftwin.twin.execution.execute import execute
 from shelftwin.twin.execution.trace import Trace
 from shelftwin.twin.model.state import STATE

@@ -20,11 +20,11 @@ from scipy.interpolate import make_interp_spline
 
 from shelftwin.controllers.arm import gen3
 from shelftwin.controllers.arm.dynamics import handle_pose
+from shelftwin.controllers.felt import Felt
 from shelftwin.controllers.trajectory import JointTrajectory
 from shelftwin.core.io.atomic import write_text
 from shelftwin.core.poses import Array, PoseTrajectory
 from shelftwin.core.profiles import minimum_jerk
-from shelftwin.hardware.realtime.tracking import Felt
 from shelftwin.twin.execution.measured import measured_record
 from shelftwin.twin.execution.trial import Trial, saved_plan
 from shelftwin.twin.planning.plan import Plan, Refusal

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from shelftwin.hardware.realtime.tracking import tamed
 from shelftwin.twin.execution.execute import execute
 from shelftwin.twin.execution.simulation import Twin
 from shelftwin.twin.execution.trial import Trial
@@ -19,7 +18,7 @@ def gen3_twin(scene: Scene, drive: str = "torque") -> Twin:
 
 def rehearse(plan: Plan, drive: str) -> Trial:
     """The twin's run of `plan`. Raises `Refusal` if it fails."""
-    trial = execute(tamed(plan), gen3_twin(plan.scene, drive=drive))
+    trial = execute(plan, gen3_twin(plan.scene, drive=drive))
     if trial.reason:
         raise Refusal(f"the rehearsal in the twin failed: {trial.reason}")
     return trial

@@ -15,6 +15,7 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from shelftwin.controllers.arm.gen3 import ARM_NAMES
+from shelftwin.controllers.felt import Felt
 from shelftwin.controllers.safety import SafetyStop
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array, Pose, frozen_array
@@ -28,8 +29,8 @@ from shelftwin.hardware.preflight import PreflightReport, preflight
 from shelftwin.hardware.realtime import log, watchdog
 from shelftwin.hardware.realtime.backend import Timing
 from shelftwin.hardware.realtime.job import LoopJob
-from shelftwin.hardware.realtime.tracking import Felt, check_gains, controller_for
 from shelftwin.hardware.rehearsal import rehearse
+from shelftwin.twin.execution.control import check_gains, controller_for
 from shelftwin.twin.execution.execute import judge_record
 from shelftwin.twin.execution.record import Record
 from shelftwin.twin.execution.trial import Trial

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shelftwin.controllers.backend import Backend, Reading
+from shelftwin.controllers.controller import Controller
 from shelftwin.core.poses import Array
-from shelftwin.hardware.realtime.tracking import Controller
 
 # Both assumed.
 _TOUCH = 4.0  # N more than before the press, on both handles; well under the contact stop's limit

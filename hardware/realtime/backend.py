@@ -20,6 +20,7 @@ import numpy as np
 
 from shelftwin.controllers.arm.gen3 import ARM_NAMES
 from shelftwin.controllers.backend import Reading
+from shelftwin.controllers.controller import Controller
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array
 from shelftwin.hardware.kortex import modes, ownership, schema, units
@@ -28,7 +29,6 @@ from shelftwin.hardware.kortex.cyclic import CYCLE, CyclicCodec, Drive
 from shelftwin.hardware.kortex.frames import ArmError, Frame, Malformed
 from shelftwin.hardware.kortex.schema import ArmState, Call, ServoingMode
 from shelftwin.hardware.realtime import log
-from shelftwin.hardware.realtime.tracking import Controller
 
 STALE = 15  # cycles; feedback that is older stops both arms
 _MISSES = 12  # how many of those cycles wait in vain, in real time

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from shelftwin.controllers.controller import Controller
+from shelftwin.controllers.felt import Felt
 from shelftwin.controllers.safety import SafetyStop
 from shelftwin.core.poses import Array
 from shelftwin.hardware.identification.touch_control import touch_rows
@@ -18,7 +20,6 @@ from shelftwin.hardware.kortex.cyclic import Drive
 from shelftwin.hardware.realtime import log
 from shelftwin.hardware.realtime.alarm import PRESS
 from shelftwin.hardware.realtime.backend import Timing
-from shelftwin.hardware.realtime.tracking import Controller, Felt
 from shelftwin.twin.planning.plan import Plan
 
 if TYPE_CHECKING:
@@ -83,6 +84,8 @@ class LoopJob:
             *(rows[name] for name in ("time", "position", "velocity", "command", "torque")),
             stop=stop,
             seconds=float(rows["wall"].max(initial=0.0)),
+            felt=ended.felt,
+            progress=rows["progress"],
             extras=self._extras(rows),
             details={"hardware": {"drive": self.drive.value, **details}},
         )

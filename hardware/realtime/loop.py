@@ -17,6 +17,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
+from shelftwin.controllers.controller import Controller
 from shelftwin.controllers.loop import drive
 from shelftwin.controllers.safety import SafetyStop
 from shelftwin.core.io.atomic import write_text
@@ -27,7 +28,6 @@ from shelftwin.hardware.realtime import log, priority
 from shelftwin.hardware.realtime.alarm import Alarm, silent
 from shelftwin.hardware.realtime.backend import KortexBackend
 from shelftwin.hardware.realtime.job import Ended, LoopJob
-from shelftwin.hardware.realtime.tracking import Controller
 
 READY, PING = "ready", None
 SIGNALS = {

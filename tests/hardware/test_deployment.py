@@ -13,11 +13,13 @@ import pytest
 
 from benchmarks.emulated import arm_collisions, arms_of, emulator_for
 from shelftwin.cli import main
+from shelftwin.controllers.settings import Gains
 from shelftwin.core.errors import InputError
 from shelftwin.hardware.emulator.faults import Fault, FaultInjection
 from shelftwin.hardware.kortex import client, modes
 from shelftwin.hardware.kortex.frames import ArmError
 from shelftwin.hardware.kortex.schema import ActuatorFault, ServoingMode
+from shelftwin.hardware.rehearsal import gen3_twin
 from shelftwin.hardware.robot import Kortex
 from shelftwin.twin.execution.execute import execute
 from shelftwin.twin.execution.trace import Trace
@@ -36,7 +38,8 @@ def test_a_run_lands_where_the_twins_does_and_says_what_was_inferred(
 ):
     status, trial = run(emulator, tmp_path, "--yes", "--pace", "1")
     assert (status, trial["status"]) == (0, "success")
-    assert emulator.cell.twin.box_pose().error_to(plan.goal)[0] < 0.005
+    in_twin = execute(plan, gen3_twin(plan.scene)).trace.box_pose(-1)
+    assert emulator.cell.twin.box_pose().error_to(in_twin)[0] < 0.002
     assert arm_collisions(emulator) == []
     assert emulator.cell.held_since is not None
     assert trial["hardware"]["position_mode_confirmed"]
@@ -109,6 +112,13 @@ def test_a_torque_offset_is_found_before_moving_and_reported(plan, capsys, monke
         assert re.search("zero them.*upright in the candle pose", said)
         assert arms_of(emulator, cell).survey().at_level("problem") == []
         assert emulator.cell.began is None
+
+
+def test_gains_that_would_shake_are_refused_with_ones_that_would_do(plan, emulator):
+    released = replace(plan.scene, controller=Gains(2000, 160, 60, 7, 120, 10))
+    with pytest.raises(Refusal, match="damping"):
+        arms_of(emulator, released).run(replace(plan, scene=released))
+    assert emulator.cell.began is None
 
 
 def test_doctor_names_a_fault_and_recovers_from_it(emulator, capsys):

@@ -8,13 +8,14 @@ import pytest
 
 from benchmarks.emulated import arm_collisions, arms_of, emulator_for
 from benchmarks.stops import middle
+from shelftwin.cli import main
 from shelftwin.hardware import sensors
 from shelftwin.hardware.emulator.faults import Fault, FaultInjection
 from shelftwin.hardware.interrupted import InterruptedMove
 from shelftwin.hardware.robot import Deployment
 from shelftwin.twin.planning.plan import Refusal
 from shelftwin.twin.scene.cell import Scene
-from tests.hardware.lab import settle
+from tests.hardware.lab import addresses, settle
 
 pytestmark = pytest.mark.xdist_group("hardware-recovery")
 
@@ -39,6 +40,36 @@ def assert_let_go_at(emulator, pose):
     assert emulator.cell.twin.box_pose().error_to(pose)[0] < 0.005
     assert not emulator.cell.twin.forces[:2].any()
     assert arm_collisions(emulator) == []
+
+
+def test_ctrl_c_brakes_and_tells_of_the_box_which_doctor_knows_and_one_command_puts_back(
+    plan, emulator, tmp_path, capsys
+):
+    arms, record = stopped(emulator, plan, tmp_path)
+    assert "Ctrl-C. THE ARMS STILL HOLD THE BOX" in record.stop.reason
+    speeds = np.abs(record.trace.qvel[:, :14]).max(axis=1)
+    assert speeds[-20:].mean() < 0.03 < speeds[-800:].max() / 3
+
+    assert main(["doctor", *addresses(emulator)]) == 1
+    said = capsys.readouterr().out
+    assert "the arms hold a box" in said and "offset" not in said
+    with pytest.raises(Refusal, match="shelftwin recover"):
+        arms_of(emulator, plan.scene).run(plan)
+
+    assert main(["recover", *addresses(emulator), "--yes", "-o", str(tmp_path / "back")]) == 0
+    assert_let_go_at(emulator, plan.start)
+    with pytest.raises(Refusal, match="no note of a stopped move"):
+        arms.put_back()
+
+
+def test_the_move_can_be_finished_by_current_even_if_a_crash_lost_how_far_it_came(
+    plan, emulator, tmp_path
+):
+    arms, _ = stopped(emulator, plan, tmp_path, drive="current")
+    InterruptedMove(InterruptedMove.load(arms._note).plan).save(arms._note)
+    trial = arms.finish()
+    assert trial.reason == ""
+    assert_let_go_at(emulator, plan.goal)
 
 
 def test_arms_that_were_jogged_off_the_path_are_not_recovered(plan):

@@ -6,6 +6,7 @@ import pytest
 from benchmarks.emulated import arm_collisions
 from benchmarks.stops import freeze, middle, strike
 from shelftwin.hardware.emulator.faults import Fault, FaultInjection
+from shelftwin.hardware.kortex.units import TORQUE_CONSTANT
 from shelftwin.hardware.realtime import log
 from shelftwin.hardware.realtime.backend import Timing
 from shelftwin.twin.execution.trace import Trace
@@ -55,6 +56,21 @@ def test_the_arms_do_not_sag_when_torque_control_begins(plan, tmp_path):
     rows = log.finish(tmp_path / "log.npy")
     assert np.abs(rows["command"][0]).max() > 5  # gravity, from the first cycle
     assert np.degrees(np.abs(rows["position"] - plan.motion.joints[0])).max() < 0.05
+
+
+def test_by_current_no_command_passes_the_limits_and_each_arrives_as_it_was_logged(plan, tmp_path):
+    trouble = FaultInjection(faults=(Fault("dead", 0.3, joint=6),))
+    arrived = []
+    run_here(
+        plan,
+        tmp_path,
+        trouble,
+        drive="current",
+        watch=lambda cell: arrived.append(cell.joints.goal_current * TORQUE_CONSTANT),
+    )
+    logged = log.finish(tmp_path / "log.npy")["command"]
+    assert (np.abs(arrived) <= np.array([39] * 4 + [9] * 3) + 1e-4).all()
+    assert np.abs(logged[:-1, None] - np.array(arrived)).max(axis=(2, 3)).min(axis=1).max() < 1e-4
 
 
 @pytest.mark.parametrize(
