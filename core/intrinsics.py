@@ -67,6 +67,10 @@ class Intrinsics:
         object.__setattr__(self, "distortion", _coefficients(self.model, self.distortion))
 
     @property
+    def size(self) -> tuple[int, int]:
+        return self.width, self.height
+
+    @property
     def matrix(self) -> Array:
         """(3, 3) The camera matrix K."""
         return np.array([[self.fx, 0.0, self.cx], [0.0, self.fy, self.cy], [0.0, 0.0, 1.0]])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -12,13 +13,10 @@ from numpy.typing import NDArray
 from shelftwin.core.io.text import FilePath
 from shelftwin.core.poses import Array
 from shelftwin.perception.libraries import cv2, pyapriltags
-from shelftwin.perception.pictures import Picture, as_picture
+from shelftwin.perception.pictures import LEAST_SIDE, Picture, as_picture
 
-# A scale and a blur in pixels: for small tags, for noisy pictures, and for large or blurred tags.
-_PASSES = ((1.0, 0.0), (1.0, 1.0), (0.5, 0.0), (0.25, 0.0))
-_ENLARGED = (2.0, 0.0)
+_LARGEST_BLACK = 45  # pixels across; a larger dark patch is taken for shadow
 _SMALL_PICTURE = 640_000  # pixels; up to this, a pass at twice the size costs little
-_LEAST_SIDE = 16  # pixels; AprilTag reads past the end of a smaller picture
 _IN_USE = threading.Lock()
 
 
@@ -47,12 +45,12 @@ def detect_tags(picture: FilePath | NDArray) -> list[Detection]:
     """Every tag in a picture, by id and then from left to right. Several may have one id."""
     grey = to_grey(as_picture(picture))
     found: list[Detection] = []
-    for scale, blur in (*_PASSES, *([_ENLARGED] if grey.size <= _SMALL_PICTURE else [])):
-        found += [
-            tag
-            for tag in _detect(grey, scale, blur)
-            if not any(_is_same(tag, other) for other in found)
-        ]
+    for scale, version in _versions(grey):
+        with _IN_USE:
+            tags = _detector().detect(version) if min(version.shape) >= LEAST_SIDE else []
+        for tag in (Detection(each.tag_id, each.corners / scale - 0.5) for each in tags):
+            if not any(_is_same(tag, other) for other in found):
+                found.append(tag)
     return sorted(found, key=lambda tag: (tag.id, tag.centre[0]))
 
 
@@ -60,16 +58,16 @@ def to_grey(picture: Picture) -> NDArray[np.uint8]:
     return np.asarray(cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY))
 
 
-def _detect(grey: NDArray, scale: float, blur: float) -> list[Detection]:
-    if scale * min(grey.shape) < _LEAST_SIDE:
-        return []
-    method = cv2.INTER_AREA if scale < 1 else cv2.INTER_CUBIC
-    seen = cv2.resize(grey, None, fx=scale, fy=scale, interpolation=method)
-    if blur:
-        seen = cv2.GaussianBlur(seen, (0, 0), blur)
-    with _IN_USE:
-        tags = _detector().detect(seen)
-    return [Detection(tag.tag_id, tag.corners / scale - 0.5) for tag in tags]
+def _versions(grey: NDArray) -> Iterator[tuple[float, NDArray]]:
+    """The picture as it is, then as it best shows noisy, shaded, blurred and small tags."""
+    yield 1.0, grey
+    yield 1.0, (smooth := cv2.GaussianBlur(grey, (0, 0), 1.0))
+    paper = cv2.morphologyEx(smooth, cv2.MORPH_CLOSE, np.ones((_LARGEST_BLACK,) * 2, np.uint8))
+    yield 1.0, cv2.divide(smooth, paper, scale=255)
+    for scale in (0.5, 0.25):
+        yield scale, cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+    if grey.size <= _SMALL_PICTURE:
+        yield 2.0, cv2.resize(grey, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
 
 
 def _is_same(tag: Detection, other: Detection) -> bool:

@@ -44,7 +44,7 @@ def locate(
         joints: (2, 7) rad. Where the arms stood, if the camera is on a wrist.
     """
     chosen, sought = named_camera(scene, camera), tagged_boxes(scene)
-    pose, pixels = camera_pose(scene, chosen, joints), as_picture(picture)
+    pose, pixels = camera_pose(scene, chosen, joints), as_picture(picture, chosen.intrinsics.size)
     check_resolution(pixels, chosen.intrinsics)
     shot = Shot(chosen.name, chosen.intrinsics, pose, pixels, tuple(detect_tags(pixels)))
     view = View(to_grey(pixels), chosen.intrinsics, pose, scene.surfaces())

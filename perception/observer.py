@@ -57,7 +57,7 @@ class Observer:
         else:
             chosen = named_camera(scene, camera)
             if isinstance(source, str | int | os.PathLike):
-                source = open_source(source, (chosen.intrinsics.width, chosen.intrinsics.height))
+                source = open_source(source, chosen.intrinsics.size)
             self._sources[chosen.name] = source
         self.live = not isinstance(source, Still)
 

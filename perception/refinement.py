@@ -25,13 +25,13 @@ from shelftwin.perception.libraries import cv2
 
 _CORNERS = BLACK_CELLS * CORNERS[:, :2]  # in cells from the tag's centre, as all tag points here
 _EDGES = np.arange(1, CELLS) - CELLS / 2
-_REACH = BLACK_CELLS / 2 + 0.6  # the rest of the border is blurred with what lies around it
+_REACH = BLACK_CELLS / 2 + 0.4  # the rest of the border is blurred with what lies around it
 _MOST_PIXELS = 12_000
 _SMOOTHING = 0.55  # of the distance between samples, against aliasing
 _STEPS = 20
 _CONVERGED = 0.003  # pixels
 _LEVEL_SPREAD = 0.1  # of the contrast: a cell's level about that of its colour
-_CORNER_FLOOR = 0.02  # pixels; assumed, for what no residual shows
+_CORNER_FLOOR = 0.03  # pixels; assumed, for what no residual shows
 _GEOMETRY = 8  # the homography's parameters come first; then two blurs, the bloom, the levels
 
 
@@ -120,7 +120,8 @@ def _align(samples: _Samples, pattern: NDArray[np.bool_]) -> tuple[Array, Array]
         moved = np.abs(_apply(_homography(step), _CORNERS) - _CORNERS).max()
         if moved < _CONVERGED * samples.cell_rate.mean():
             break
-    _check_whole(samples, values, misses, grey - colours.reshape(CELLS, CELLS)[row, column], noise)
+    off_colour = np.where(pattern[row, column], 1 - grey, grey)
+    _check_whole(samples, values, misses, off_colour, noise)
     # Only the edges fix the warp, so their residual counts. Smoothing ties neighbours together.
     on_edge = weights * (jacobian[:, 2] ** 2 + jacobian[:, 5] ** 2)
     variance = np.average(misses**2, weights=on_edge) * 4 * math.pi * _SMOOTHING**2
@@ -134,8 +135,8 @@ def _check_whole(
     drift = np.abs(_apply(_homography(values), _CORNERS) - _CORNERS).max()
     mid_cell = (np.abs(samples.points % 1 - 0.5) < 0.25).all(axis=1)
     wrong = np.mean(np.abs(misses) > 0.3 + 3 * noise)
-    wrong += np.mean(np.abs(off_colour[mid_cell]) > 0.75 + 3 * noise) if mid_cell.any() else 0.0
-    if not (drift < 0.6 and wrong < 0.03):
+    wrong += np.mean(off_colour[mid_cell] > 0.75 + 3 * noise) if mid_cell.any() else 0.0
+    if not (drift < 1 and wrong < 0.03):
         raise UnclearTag("is partly hidden, or spoiled by glare, deep shadow or blur")
 
 

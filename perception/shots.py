@@ -15,12 +15,13 @@ from shelftwin.core.errors import InputError
 from shelftwin.core.intrinsics import Intrinsics
 from shelftwin.core.io.atomic import write_text
 from shelftwin.core.io.camera_info import read_camera_info
-from shelftwin.core.io.text import FilePath, Record, read_records
+from shelftwin.core.io.text import FilePath, NamedRow, read_records
 from shelftwin.core.poses import Pose
 from shelftwin.core.ranges import COORDINATE
 from shelftwin.core.tags import TAG_SIZE
 from shelftwin.perception.detection import Detection, detect_tags, to_grey
-from shelftwin.perception.hand_eye import LEAST_SHOTS, HandEye, solve_hand_eye
+from shelftwin.perception.hand_eye import HandEye, solve_hand_eye
+from shelftwin.perception.hand_eye_fit import LEAST_SHOTS
 from shelftwin.perception.pictures import Picture, check_resolution, read_picture
 from shelftwin.perception.refinement import UnclearTag, refine
 from shelftwin.perception.tag_pose import TagPose, fit_tag
@@ -50,7 +51,8 @@ def hand_eye(
     causes: dict[str, str] = {}
     for name, record in zip(flanges, records, strict=True):
         try:
-            picture = read_picture(Path(shots).parent / record.text("image").replace("\\", "/"))
+            file = Path(shots).parent / record.text("image").replace("\\", "/")
+            picture = read_picture(file, lens.size)
         except InputError as error:
             causes[name] = str(error)
             continue
@@ -91,7 +93,7 @@ def measure_tag(picture: Picture, tag: Detection, lens: Intrinsics, size: float)
         return f"tag {tag.id} {cause}"
 
 
-def _flange(record: Record) -> Pose:
+def _flange(record: NamedRow) -> Pose:
     values = np.array([record.number(name) for name in COLUMNS[1:]])
     if np.abs(values[:3]).max() > COORDINATE.high:
         raise record.error(f"the flange is over {COORDINATE.high:g} m away; give x,y,z in metres")

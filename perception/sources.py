@@ -13,7 +13,7 @@ import numpy as np
 from shelftwin.core.errors import InputError
 from shelftwin.core.io.text import FilePath
 from shelftwin.perception.libraries import cv2
-from shelftwin.perception.pictures import SUFFIXES, Picture, read_picture
+from shelftwin.perception.pictures import SUFFIXES, Picture, Size, read_picture
 
 PATIENCE = 10.0  # s to wait for a picture
 
@@ -30,8 +30,8 @@ class Source(Protocol):
         """A picture of the cell as it is now: RGB (height, width, 3), or grey."""
 
 
-def open_source(name: FilePath | int, size: tuple[int, int] | None = None) -> Source:
-    """The source that `name` names. A device is asked for pictures of this width and height."""
+def open_source(name: FilePath | int, size: Size | None = None) -> Source:
+    """The source that `name` names. `size` is the calibration's, which a device is asked for."""
     text = str(name) if isinstance(name, int) else os.fspath(name)
     if not text.strip():
         raise InputError(f"there is no default source of pictures; name {_KINDS}")
@@ -43,19 +43,19 @@ def open_source(name: FilePath | int, size: tuple[int, int] | None = None) -> So
         return Stream(int(text), size)
     path = Path(text)
     if path.is_dir():
-        return Folder(path)
+        return Folder(path, size)
     if path.is_char_device():
         return Stream(text, size)
     if not path.exists():
         raise InputError.at(path, f"there is no such file, folder or device; name {_KINDS}")
-    return Still(path)
+    return Still(path, size)
 
 
 class Still:
     """One picture, which can show nothing that happens later."""
 
-    def __init__(self, path: Path) -> None:
-        self._picture = read_picture(path)
+    def __init__(self, path: Path, size: Size | None = None) -> None:
+        self._picture = read_picture(path, size)
 
     def read(self) -> Picture:
         return self._picture
@@ -68,21 +68,21 @@ class Folder:
     begun, since an older one may be from before the arms' last move.
     """
 
-    def __init__(self, path: Path, patience: float = PATIENCE) -> None:
-        self._path, self._patience, self._first = path, patience, True
+    def __init__(self, path: Path, size: Size | None = None) -> None:
+        self._path, self._size, self._first = path, size, True
 
     def read(self) -> Picture:
         old = set() if self._first else self._listing()
         problem = InputError.at(
             self._path,
-            f"no {'' if self._first else 'new '}picture came within {self._patience:g} s; start "
+            f"no {'' if self._first else 'new '}picture came within {PATIENCE:g} s; start "
             "the program that saves the camera's pictures here",
         )
-        self._first, deadline = False, time.monotonic() + self._patience
+        self._first, deadline = False, time.monotonic() + PATIENCE
         while time.monotonic() < deadline:
             if new := self._listing() - old:
                 try:
-                    return read_picture(max(new)[1])
+                    return read_picture(max(new)[1], self._size)
                 except InputError as error:  # it may be half written
                     problem = error
             time.sleep(_POLL)
@@ -102,7 +102,7 @@ class Folder:
 class Stream:
     """A device or a network stream. It is opened for each picture, so that none is stale."""
 
-    def __init__(self, address: str | int, size: tuple[int, int] | None = None) -> None:
+    def __init__(self, address: str | int, size: Size | None = None) -> None:
         self._address, self._size = address, size
 
     def read(self) -> Picture:

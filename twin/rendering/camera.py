@@ -89,7 +89,7 @@ class _Warp(NamedTuple):
 def _warp(lens: Intrinsics) -> _Warp:
     if lens.is_pinhole:
         corners = np.array([[0, 0], [lens.width, lens.height]]) - 0.5
-        return _Warp((lens.width, lens.height), lens.rays(corners))
+        return _Warp(lens.size, lens.rays(corners))
     rays = lens.rays(np.dstack(np.meshgrid(np.arange(lens.width), np.arange(lens.height))))
     shown = (np.abs(rays) < _WIDEST).all(axis=2)
     focal = np.array([lens.fx, lens.fy])
