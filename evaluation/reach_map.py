@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shelftwin.core.poses import Pose
-from shelftwin.twin.planning.plan import Refusal
-from shelftwin.twin.planning.pregrasp import pregrasp_at
+from shelftwin.twin.planning.grasping import why_not_held
 from shelftwin.twin.scene.cell import Scene
 from shelftwin.twin.scene.fixtures import with_article
 from shelftwin.twin.scene.sampling import fits, within_reach
@@ -65,12 +64,8 @@ def map_surface(scene: Scene, surface: Surface, step: float) -> SurfaceMap:
 
 def _try(scene: Scene, surface: Surface, x: float, y: float) -> Spot:
     poses = {yaw: scene.place(surface.name, y, yaw, x) for yaw in YAWS_DEG}
-    held, refusals = [], []
-    for yaw, pose in poses.items():
-        try:
-            if fits(scene, surface, pose):
-                pregrasp_at(scene, pose, scene.planner.margin, "place")
-                held.append(yaw)
-        except Refusal as refusal:
-            refusals.append(str(refusal))
-    return Spot(poses[0.0], tuple(held), "" if held else refusals[0])
+    refusals = {
+        yaw: why_not_held(scene, pose) for yaw, pose in poses.items() if fits(scene, surface, pose)
+    }
+    held = tuple(yaw for yaw, refusal in refusals.items() if not refusal)
+    return Spot(poses[0.0], held, "" if held else refusals[0.0])

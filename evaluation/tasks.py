@@ -7,14 +7,16 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from shelftwin.core.errors import InputError
 from shelftwin.core.io.text import FilePath, NamedRow, Sheet, is_number, name_key, read_records
 from shelftwin.core.poses import Pose, PoseTrajectory
+from shelftwin.twin.planning.grasping import can_hold
 from shelftwin.twin.scene.cell import Scene
 from shelftwin.twin.scene.place_text import pose_from, scalar_last_hint, spot_from
 from shelftwin.twin.scene.resting import LEVEL
@@ -101,18 +103,35 @@ def by_id(tasks: Sequence[Task]) -> dict[str, Task]:
 
 
 def random_tasks(scene: Scene, count: int, seed: int, condition: str = "combined") -> list[Task]:
-    """Tasks "1", "2", … between places where the box fits, "translational" or "combined".
+    """Tasks "1", "2", … between places where the box can be held, "translational" or "combined".
 
     A larger `count` adds tasks and leaves the earlier ones as they are.
     """
     if condition not in YAW_RANGE_DEG:
         raise InputError(f"condition must be {' or '.join(YAW_RANGE_DEG)}, not {condition!r}")
-    rng = np.random.default_rng(seed)
+    places = random_places(scene, np.random.default_rng(seed), YAW_RANGE_DEG[condition])
+    return [Task(str(number), next(places), next(places)) for number in range(1, count + 1)]
 
-    def place() -> Pose:
-        return random_place(scene, rng, YAW_RANGE_DEG[condition])
 
-    return [Task(str(number), place(), place()) for number in range(1, count + 1)]
+def random_places(scene: Scene, rng: np.random.Generator, yaw_range_deg: float) -> Iterator[Pose]:
+    """Places where the box can be held or, in a cell that seems to have none, where it fits.
+
+    The default cell is the paper's protocol, which takes every draw as it comes.
+    """
+    if _layout(scene) != _layout(Scene()):
+        held = partial(can_hold, scene)
+        yield (first := random_place(scene, rng, yaw_range_deg, held))
+        if held(first):
+            while True:
+                yield random_place(scene, rng, yaw_range_deg, held)
+    while True:
+        yield random_place(scene, rng, yaw_range_deg)
+
+
+def _layout(scene: Scene) -> tuple[object, ...]:
+    arms = scene.arms
+    bases = arms.left, arms.right, arms.left_rpy_deg, arms.right_rpy_deg
+    return bases, scene.shelf, scene.obstacles, scene.items, scene.box.size, scene.handle
 
 
 def parse_place(text: str, scene: Scene) -> Pose:

@@ -19,7 +19,7 @@ from shelftwin.twin.scene.furniture.shapes import MOST_PIECES
 from shelftwin.twin.scene.keys import Vector
 from shelftwin.twin.scene.names import geom_name, is_taken
 from shelftwin.twin.scene.obstacles import Obstacle
-from shelftwin.twin.scene.sections import BASE_HEIGHT, BASE_RADIUS, Arms, Shelf
+from shelftwin.twin.scene.sections import BASE_HEIGHT, BASE_RADIUS, FOOT, Arms, Shelf
 from shelftwin.twin.scene.surfaces import Surface, find_surfaces, floor
 
 _STAND, _FAR = 0.3, 1.2  # m from between the bases
@@ -66,9 +66,9 @@ class Furnishing:
         self.fixtures = tuple(fixtures)
 
     def check_bases(self, arms: Arms) -> None:
-        """A base may touch what it is mounted on, at a slant too, so a cone stands for its foot."""
+        """A base may be mounted at a slant, so it is taken to narrow toward its foot."""
         radius = 0.6 * BASE_RADIUS
-        slices = [(0.003, 0.001), (0.015, 0.01), (0.03, 0.02), (0.045, 2 * radius)]
+        slices = [(FOOT + 0.001, 0.001), (FOOT + 0.015, 0.02), (FOOT + 0.03, 2 * radius)]
         tops = [*(start for start, _ in slices[1:]), BASE_HEIGHT]
         for key, base in zip(("arms.left", "arms.right"), arms.bases, strict=True):
             axes = base.rotation.as_matrix()

@@ -14,8 +14,8 @@ from shelftwin.twin.scene.cell import Scene
 from shelftwin.twin.scene.fixtures import near
 from shelftwin.twin.scene.surfaces import Surface
 
-_DRAWS = 300
-_NARROWING = 0.98  # on the range of yaw, after each draw that is turned down
+_DRAWS, _MOST_TURNED_DOWN = 300, 60
+_NARROWING = 0.95  # on the range of yaw, after each draw that is turned down
 _SHOULDER = np.array([0.0, 0.0, 0.285])  # m, in the base's frame
 _REACH = 0.93  # m from a shoulder to the flange of a stretched arm, and a little more
 _NEAREST = 0.3  # m
@@ -31,9 +31,9 @@ def random_place(
 ) -> Pose:
     """A place where the box fits, and which passes `accept`; each surface is as likely to be tried.
 
-    If none of many draws passes, it is the last at which the box fitted.
+    If none of many draws passes, it is the first at which the box fitted.
     """
-    surfaces, fitting = usable_surfaces(scene), None
+    surfaces, fitting = usable_surfaces(scene), list[Pose]()
     for draw in range(_DRAWS):
         surface = surfaces[int(rng.integers(len(surfaces)))]
         low, high = _ranges(scene, surface)
@@ -44,8 +44,10 @@ def random_place(
         if fits(scene, surface, pose):
             if accept(pose):
                 return pose
-            fitting = pose
-    return fitting or place_grid(scene)[0]
+            fitting.append(pose)
+            if len(fitting) == _MOST_TURNED_DOWN:
+                break
+    return (fitting or place_grid(scene))[0]
 
 
 def place_grid(scene: Scene, step: float = 0.05, yaws_deg: Sequence[float] = (0.0,)) -> list[Pose]:

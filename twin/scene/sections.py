@@ -33,6 +33,7 @@ from shelftwin.twin.scene.keys import (
 from shelftwin.twin.scene.names import is_taken
 
 BASE_RADIUS, BASE_HEIGHT = 0.046, 0.17  # m, measured on Kinova's mesh
+FOOT = 0.025  # m of a base that may be inside its mount, as a measured pose can put it
 _MASS, _FRICTION = Range(0.001, 1000.0, "kg"), Range(0.0, 10.0)
 _ROUNDING = 1e-9  # m; parts may touch
 
@@ -118,7 +119,7 @@ class Arms(Section):
         heights = np.linspace(0.0, BASE_HEIGHT, 8)[:, None] * [0.0, 0.0, 1.0]
         left, right = (base.position + base.rotation.apply(heights) for base in self.bases)
         for name, axis in (("arms.left", left), ("arms.right", right)):
-            if axis[:, 2].min() < -_ROUNDING:
+            if axis[:, 2].min() < -FOOT:
                 raise SettingError(f"the base at {name} is below the floor; raise its z", name)
         # Bases that point apart may stand foot to foot, so the feet themselves are left out.
         if np.linalg.norm(left[2:, None] - right[2:], axis=2).min() < 2 * BASE_RADIUS - _ROUNDING:
