@@ -137,32 +137,37 @@ class Rollout:
         """(N,) Whether each step ended in success."""
         return np.arange(len(self.actions)) == len(self.actions) - 1
 
+    def every(self, steps: int) -> Rollout:
+        """With `steps` steps to each: the last action of those, and the sum of their rewards."""
+        rows = np.append(np.arange(0, len(self.actions), steps), len(self.actions))
+        actions, rewards = self.actions[rows[1:] - 1], np.add.reduceat(self.rewards, rows[:-1])
+        return Rollout(self.plan, self.observations[rows], self.qpos[rows], actions, rewards)
 
-def roll_out(scene: Scene, trial: SavedTrial, hold: int = 1) -> Rollout | str:
-    """The trial's plan in the env, each action held for `hold` of its steps; or why that fails."""
+
+def roll_out(scene: Scene, trial: SavedTrial) -> Rollout | str:
+    """The trial's plan in the env, or why that fails."""
     if trial.item is not None:
         trace, others = Trace.load(trial.trace), scene.moving(trial.item).item_boxes()
         poses = {name: trace.box_pose(0, box) for box, name in enumerate(others, 1)}
         scene = scene.moving(trial.item, poses)
     env, plan = env_of(scene), saved_plan(trial.trace, scene)
     try:
-        actions = env.actions(plan)[hold // 2 :: hold]
+        actions = env.actions(plan)
         observation, info = env.reset(seed=0, options={"plan": plan})
     except (InputError, Refusal) as error:
         return str(error)
-    observations, qpos, rewards = [observation], [_qpos(env)], np.zeros(len(actions))
-    for step, action in enumerate(np.repeat(actions, hold, axis=0)):
+    observations, qpos, rewards = [observation], [_qpos(env)], []
+    for action in actions:
         observation, reward, terminated, truncated, info = env.step(action)
-        rewards[step // hold] += reward
-        if terminated or truncated or (step + 1) % hold == 0:
-            observations.append(observation)
-            qpos.append(_qpos(env))
+        observations.append(observation)
+        qpos.append(_qpos(env))
+        rewards.append(reward)
         if terminated or truncated:
             break
     if not info["is_success"]:
         return str(info["reason"]) or "the box is not at its goal when the plan ends"
-    count = len(observations) - 1
-    return Rollout(plan, np.array(observations), np.array(qpos), actions[:count], rewards[:count])
+    actions = actions[: len(rewards)]
+    return Rollout(plan, np.array(observations), np.array(qpos), actions, np.array(rewards))
 
 
 @lru_cache(maxsize=1)

@@ -84,7 +84,7 @@ def export_lerobot(
     """Write an episode for each success in the folder `run` into the new `folder`.
 
     Args:
-        fps: Frames and actions a second: 5, 10, 25 or 50. Each episode is checked at that rate.
+        fps: Frames and actions a second: 5, 10, 25 or 50.
         width: Of the pictures, in pixels. A camera's keep their shape, and are never enlarged.
         cameras: Those of the scene to film with. By default all; with none, one view of the cell.
     """
@@ -127,9 +127,10 @@ def _feeds(scene: Scene, names: Sequence[str], width: int) -> list[Feed]:
 def _film(
     scene: Scene, fps: int, feeds: list[Feed], folder: Path, trial: SavedTrial
 ) -> Filmed | str:
-    rollout = roll_out(scene, trial, RATE // fps)
+    rollout = roll_out(scene, trial)
     if isinstance(rollout, str):
         return rollout
+    rollout = rollout.every(RATE // fps)
     plan, seen = rollout.plan, rollout.observations[:-1]
     decode = Actions(plan.scene).decode
     columns = {
@@ -146,8 +147,8 @@ def _film(
 
 
 def _place(scene: Scene, pose: Pose) -> str:
-    surface = scene.surface_under(pose)
-    return f"{surface.part if surface else 'the place'} ({scene.place_text(pose)})"
+    surface, place = scene.surface_under(pose), scene.place_text(pose)
+    return f"{surface.part} ({place})" if surface and surface.part not in place else place
 
 
 def _video(rollout: Rollout, feed: Feed, fps: int, folder: Path) -> tuple[Path, NDArray[np.int64]]:

@@ -2,6 +2,7 @@ import json
 import shutil
 import sys
 from dataclasses import asdict, replace
+from itertools import pairwise
 from pathlib import Path
 
 import imageio_ffmpeg
@@ -149,12 +150,19 @@ def test_a_lerobot_dataset_has_a_frame_for_each_action_and_its_actions_do_the_ta
 
     env = ShelfTransferEnv(LIGHT)
     seen, _ = env.reset(seed=0, options={"plan": sideways()})
-    for _, row in own.iterrows():
+    actions = env.actions(sideways())
+    for frame, (_, row) in enumerate(own.iterrows()):
         stored = [*row["observation.state"], *row["observation.environment_state"]]
         assert stored == pytest.approx(seen, abs=1e-3)
-        pose = Pose.of(row["action"][:3], Rotation.from_rotvec(row["action"][3:6].copy()))
-        for _ in range(10):
-            seen, _, _, _, outcome = env.step(env.action(pose, row["action"][6]))
+        steps = [env.step(action) for action in actions[10 * frame : 10 * frame + 10]]
+        seen = steps[-1][0]
+        assert row["next.reward"] == pytest.approx(sum(step[1] for step in steps), abs=1e-4)
+
+    env.reset(seed=0, options={"plan": sideways()})
+    for start, end in pairwise(own["action"].iloc[[0, *range(len(own)), -1, -1]]):
+        for target in np.linspace(start, end, 11)[1:]:
+            pose = Pose.of(target[:3], Rotation.from_rotvec(target[3:6]))
+            *_, outcome = env.step(env.action(pose, target[6]))
     assert outcome["is_success"]
 
 
