@@ -97,6 +97,3 @@ def _span(values: Array) -> Array:
     if np.abs(values[-1] - values[0]).min() < 1e-6:
         raise InputError("the skill's components do not span its move; learn it with more of them")
     return values[-1] - values[0]
-
-
-bend = reproduce

@@ -176,4 +176,4 @@ def env_of(scene: Scene) -> ShelfTransferEnv:
 
 
 def _qpos(env: ShelfTransferEnv) -> Array:
-    return np.array(env.twin.data.qpos[: env.scene.layout.nq])
+    return np.array(env.twin.data.qpos[: env.twin.layout.nq])

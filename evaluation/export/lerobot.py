@@ -186,7 +186,8 @@ class _Dataset:
 
         index, steps = len(self.episodes), np.arange(len(filmed.columns["action"]), dtype=np.int64)
         task_index = self.instructions.setdefault(filmed.instruction, len(self.instructions))
-        columns = filmed.columns | {
+        columns: Columns = {
+            **filmed.columns,
             "timestamp": (steps / self.fps).astype(np.float32),
             "frame_index": steps,
             "episode_index": np.full_like(steps, index),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import accumulate
 
 import numpy as np
 
@@ -79,7 +78,8 @@ def nested(cells: Sequence[str]) -> list[str]:
 
 def _spread(cells: list[str]) -> list[str]:
     """With each empty cell filled from the left."""
-    return list(accumulate(cells, lambda last, cell: cell or last))
+    last = ""
+    return [last := cell or last for cell in cells]
 
 
 def _with_units(rows: list[Row], at: int, has_data: bool) -> tuple[Row, int]:

@@ -52,6 +52,11 @@ def read_table(
     if decoder.given.rate and layout.clock != layout.without_times().clock:
         decoder.notes.append("timed the rows by --rate, and not by the file's own clock")
         layout = layout.without_times()
+    used = {*layout.columns, layout.label, layout.take}
+    unused = [name[:30] for k, name in enumerate(header.cells) if name and k not in used]
+    if layout.markers and len(unused) > 1:  # a marker that is left out shifts the centre
+        listed = ", ".join(unused[:9]) + ", ..." * (len(unused) > 9)
+        decoder.notes.append(f"assumed these columns hold no marker: {listed}")
     grid = _grid(sheet, layout, header, after)
     labels, takes = (_texts(sheet, grid, column) for column in (layout.label, layout.take))
     if labels is not None and not _names_bodies(labels, grid, layout):

@@ -81,6 +81,10 @@ def read(decoder: Decoder, sheet: Sheet) -> list[Recording]:
 
 def _read_markers(decoder: Decoder, sheet: Sheet, section: _Block) -> None:
     things = section.things().items()
+    for name, own in things:
+        if 0 < len(own.keys() & set("xyz")) < 3:
+            problem = f"{name!r} lacks one of X, Y and Z; a column is missing, so export again"
+            raise sheet.error(problem, section.components.line)
     triples: Triples = [
         (name, [own[axis] for axis in "xyz"]) for name, own in things if own.keys() >= set("xyz")
     ]

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 from sklearn.mixture import GaussianMixture
 
@@ -37,6 +40,18 @@ def test_tying_the_takes_follows_the_move_closer_than_gaussian_mixture_does():
     tied = miss(fit_mixture(time, takes, 15))
     assert tied < min(untied)
     assert tied < 0.7 * np.mean(untied)
+
+
+def test_scikit_learn_is_imported_only_to_learn():
+    script = """
+import sys
+import shelftwin as st
+skill = st.Skill.bundled()
+for method in ("gmm", "gmm-scene"):
+    st.free_path(skill, skill.start, skill.goal, method=method)
+assert st.learn and st.plan and "sklearn" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_takes_that_lie_apart_share_every_component():

@@ -138,6 +138,13 @@ def test_rows_that_lack_their_last_column_are_not_misread(saved, name):
         convert(saved(text.replace(",z,w\n", ",z\n")))
 
 
+def test_a_column_cut_from_amid_vicons_markers_does_not_mix_them(saved):
+    rows = (line.split(",") for line in TEXTS["vicon-markers"].splitlines())
+    lines = [",".join(c if "Box" in "".join(c) else c[:2] + c[3:]) for c in rows]
+    with pytest.raises(InputError, match=r"line 4: .*column is missing"):
+        convert(saved("\n".join(lines)))
+
+
 def test_a_missing_file_and_a_folder_are_named(tmp_path):
     with pytest.raises(InputError, match=r"take\*.c3d: there is no such file"):
         learn(tmp_path / "take*.c3d")

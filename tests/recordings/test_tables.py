@@ -235,6 +235,12 @@ def test_a_letter_in_a_markers_name_does_not_drop_it(saved):
     assert_same(convert(path, length_unit="mm"), FROM_MARKERS)
 
 
+def test_columns_that_are_not_taken_for_a_marker_are_named(saved):
+    names = ",".join(f"{name}_{x}" for name in ("top", "left", "back", "acc") for x in "xyz")
+    convert(saved(f"t,{names}\n{grid(TIME, ex.FLAT_MM / 1000)}"), notes := [])
+    assert any("no marker: acc_x, acc_y, acc_z" in note for note in notes)
+
+
 def test_markers_may_be_named_in_a_row_above_their_axes(saved):
     header = f",top,,,left,,,right,,,back,,\ntime{',X,Y,Z' * 4}\ns{',mm' * 12}\n"
     assert_same(convert(saved(header + grid(TIME, ex.FLAT_MM))), FROM_MARKERS)
