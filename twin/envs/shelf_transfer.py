@@ -7,7 +7,6 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import gymnasium
@@ -15,13 +14,13 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
+from shelftwin.controllers.bound import Bound
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Pose
 from shelftwin.twin.envs.episode import Episode, Info
 from shelftwin.twin.envs.setup import RATE, action_times, facing, set_up
 from shelftwin.twin.envs.spaces import Actions, Vector32, observation_space
 from shelftwin.twin.envs.window import Window
-from shelftwin.twin.execution.bound import Bound
 from shelftwin.twin.execution.judge import Tolerance
 from shelftwin.twin.execution.simulation import Twin
 from shelftwin.twin.model.model_error import ModelError
@@ -33,6 +32,8 @@ if TYPE_CHECKING:
 
 SceneLike = Scene | Mapping[str, Any] | str | os.PathLike[str] | None
 Value = TypeVar("Value")
+
+_RENDER_MODES = ("rgb_array", "human")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ class ShelfTransferEnv(gymnasium.Env[Any, Vector32], Bound):
         list_contacts: Whether `info` has the "contacts", whose number varies from step to step.
     """
 
-    metadata = {"render_modes": ["rgb_array", "human"], "render_fps": RATE}  # noqa: RUF012
+    metadata = {"render_modes": list(_RENDER_MODES), "render_fps": RATE}  # noqa: RUF012
 
     def __init__(
         self,
@@ -71,11 +72,11 @@ class ShelfTransferEnv(gymnasium.Env[Any, Vector32], Bound):
         drive: str | None = None,
         list_contacts: bool = True,
     ) -> None:
-        if render_mode not in (None, *self.metadata["render_modes"]):
+        if render_mode not in (None, *_RENDER_MODES):
             raise InputError(
                 f'render_mode must be "rgb_array", "human" or None, not {render_mode!r}'
             )
-        if not (isinstance(time_limit, Real) and float(time_limit) > 0):
+        if not (isinstance(time_limit, int | float | np.number) and time_limit > 0):
             raise InputError(f"time_limit must be a number of seconds above 0, not {time_limit!r}")
         self.scene, self._drive, self._list_contacts = _as_scene(scene), drive, list_contacts
         self._usual_twin = Twin(self.scene, _as(ModelError, "world", world), drive)

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from functools import cached_property, partial
+from typing import Any
 
 import mujoco
 import numpy as np
 from numpy.typing import NDArray
 
 from shelftwin.controllers.arm import gen3
+from shelftwin.controllers.bound import Bound, Bundle, bundle
 from shelftwin.controllers.fields import Fields
 from shelftwin.core.jit import bind, kernel
 from shelftwin.core.poses import Array
-from shelftwin.twin.execution.bound import Bound, Bundle, bundle
 from shelftwin.twin.model.joints import (
     DRIVES,
     FRICTION_LEFT,
@@ -137,7 +138,7 @@ class Actuators(Bound):
         else:
             self.command[:] = self._gravity()
         self.draw_noise()
-        sense(*self.arguments(), 0, np.zeros(JOINT_COUNT))
+        sense(0, np.zeros(JOINT_COUNT), *self.arguments())
 
     @cached_property
     def actuate(self) -> partial[None]:
@@ -153,8 +154,8 @@ class Actuators(Bound):
         if self._noisy:
             self._random.standard_normal(out=self._draws)
 
-    def arguments(self) -> tuple[Array, ...]:
-        """The first arguments of `sense`."""
+    def arguments(self) -> tuple[Any, ...]:
+        """The last arguments of `sense`."""
         data, model = self._data, self._model
         motion = data.qpos, data.qvel, data.qacc, data.ctrl
         ideal = model.actuator_ctrlrange, model.dof_armature, model.dof_frictionloss
@@ -171,11 +172,12 @@ class Actuators(Bound):
 
 @kernel
 def _actuate_bundle(arrays: Bundle, step: int) -> None:
-    _actuate(*arrays.values, step)
+    _actuate(step, *arrays.values)
 
 
 @kernel
 def _actuate(
+    step: int,
     state: np.recarray,
     modes: NDArray[np.int_],
     commands: Array,
@@ -184,7 +186,6 @@ def _actuate(
     peak: Array,
     dry: Array,
     viscous: Array,
-    step: int,
 ) -> None:
     """`commands` is a ring, whose oldest entry is the one that arrives now."""
     own: _State = state[0]
@@ -205,6 +206,8 @@ def _actuate(
 
 @kernel
 def sense(
+    step: int,
+    constraint_forces: Array,
     state: np.recarray,
     readings: Array,
     draws: Array,
@@ -215,8 +218,6 @@ def sense(
     ranges: Array,
     armature: Array,
     dry: Array,
-    step: int,
-    constraint_forces: Array,
 ) -> None:
     """`readings` is a ring, whose oldest entry is the one that is read now."""
     own: _State = state[0]

@@ -119,7 +119,7 @@ class ContactMonitor:
         return grows
 
     def arguments(self) -> tuple[object, ...]:
-        """The first arguments of `observe`."""
+        """The last arguments of `observe`."""
         frames = self._data.geom_xpos, self._data.geom_xmat.reshape(-1, 3, 3)
         tables = self._parts, self._driven, self._places, self._latest
         return *frames, *tables, self._spans, self._count, self.forces
@@ -137,6 +137,10 @@ class ContactMonitor:
 
 @kernel
 def observe(
+    time: float,
+    geoms: NDArray[np.intc],
+    addresses: NDArray[np.intc],
+    constraint_forces: Array,
     positions: Array,
     rotations: Array,
     parts: NDArray[np.int_],
@@ -146,10 +150,6 @@ def observe(
     spans: NDArray[np.void],
     count: NDArray[np.int_],
     forces: Array,
-    time: float,
-    geoms: NDArray[np.intc],
-    addresses: NDArray[np.intc],
-    constraint_forces: Array,
 ) -> None:
     """Add one step's points of contact to the first `count[0]` of `spans`.
 

@@ -33,7 +33,7 @@ class Recorder:
         return grows
 
     def arguments(self) -> tuple[Array, ...]:
-        """The first arguments of `log`."""
+        """The last arguments of `log`."""
         return self._rows, *self._sources
 
     def trace(self, steps: int, timestep: float) -> Trace:
@@ -63,6 +63,7 @@ class Recorder:
 
 @kernel
 def log(
+    step: int,
     rows: Array,
     qpos: Array,
     qvel: Array,
@@ -71,7 +72,6 @@ def log(
     motor: Array,
     friction: Array,
     forces: Array,
-    step: int,
 ) -> None:
     """Finish the row before `step`, and begin its own."""
     if len(rows) == 0:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from time import perf_counter
 
 import mujoco
@@ -11,12 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from shelftwin.controllers.arm import gen3
 from shelftwin.controllers.backend import Reading
+from shelftwin.controllers.bound import Bundle, bundle
 from shelftwin.controllers.loop import drive
 from shelftwin.core.errors import InputError
 from shelftwin.core.jit import bind, kernel
 from shelftwin.core.poses import Array, Pose, frozen_array
 from shelftwin.twin.execution.actuators import BLOCK, Actuators, sense
-from shelftwin.twin.execution.bound import Bundle, bundle
 from shelftwin.twin.execution.contacts import Contact, ContactMonitor, observe, resting_geoms
 from shelftwin.twin.execution.control import controller_for
 from shelftwin.twin.execution.record import Record
@@ -49,6 +50,10 @@ class Twin:
         xml: The text of `model`, errors included.
         joints: The motors and the sensors, since the last reset.
     """
+
+    _step: int
+    _geoms: NDArray[np.intc]
+    _after_step: Callable[..., None]
 
     def __init__(
         self, scene: Scene | None = None, world: ModelError | None = None, drive: str | None = None
@@ -226,7 +231,7 @@ class Twin:
         self._recorder = Recorder(layout, data, joints, self._monitor.forces, record)
         self._step = 0
         self._make_room(BLOCK)
-        log(*self._recorder.arguments(), 0)
+        log(0, *self._recorder.arguments())
         self._bind()
 
 
@@ -241,6 +246,6 @@ def _after_step(
 ) -> None:
     """Take in the step that has led to `step`. One call costs much less than three."""
     monitor, joints, recorder = arrays.values
-    observe(*monitor, (step - 1) * timestep, geoms, addresses, constraint_forces)
-    sense(*joints, step, constraint_forces)
-    log(*recorder, step)
+    observe((step - 1) * timestep, geoms, addresses, constraint_forces, *monitor)
+    sense(step, constraint_forces, *joints)
+    log(step, *recorder)

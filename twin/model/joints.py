@@ -28,6 +28,7 @@ from shelftwin.core.ranges import Range
 TORQUE, CURRENT, SERVO = range(3)
 DRIVES = {"torque": TORQUE, "current": CURRENT}
 
+# These figures are the plant's. The controller keeps its own, so that tuning it cannot move them.
 FRICTION_LEFT = 0.2  # assumed: the share of all friction that the torque drive does not remove
 STRIBECK_SPEED = 0.01  # rad/s, assumed: friction falls from its breakaway value over this speed
 GEAR_DAMPING = 0.0002  # s, assumed: damping over stiffness, which is 1% of critical at 16 Hz

@@ -205,3 +205,12 @@ def test_a_state_of_another_scene_is_refused(env):
     other = ShelfTransferEnv(replace(SCENE, box=replace(SCENE.box, mass=0.5)))
     with pytest.raises(InputError, match="the same scene"):
         other.set_state(env.get_state())
+
+
+@pytest.mark.parametrize("drive", ["torque", "current"])
+def test_a_plan_fed_as_actions_succeeds_on_gen3_joints(drive):
+    env = ShelfTransferEnv(replace(SCENE, arms=replace(SCENE.arms, joints="gen3")), drive=drive)
+    env.reset(seed=0, options={"plan": sideways()})
+    *_, info = play(env, env.actions(sideways()))[-1]
+    assert info["is_success"], info["reason"]
+    assert env.twin.drive == drive
