@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         type=common.scene_file,
         metavar="SCENE",
-        help="a scene file, or a recipe's name (default: the built-in scene)",
+        help="a scene file, or a name that `shelftwin recipe` lists (default: the built-in scene)",
     )
     parser.add_argument(
         "-o",
@@ -35,7 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--step", type=float, default=0.06, metavar="M", help="the map's spacing (default: 0.06)"
     )
-    parser.add_argument("--list", action="store_true", help="list the recipes, and their files")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -44,8 +43,6 @@ def run(args: argparse.Namespace) -> int:
     from shelftwin.evaluation.reach_map import map_surface
     from shelftwin.evaluation.reports.reach_plot import reach_plot
 
-    if args.list:
-        return _list_recipes()
     scene, step = common.scene(args), Range(0.01, 0.5, "m").number("--step", args.step)
     title = args.scene.name if args.scene else "The built-in scene"
     print(f"{title}: {_contents(scene)}")
@@ -68,16 +65,6 @@ def run(args: argparse.Namespace) -> int:
     if not any(each.held for each in maps):
         print("The box can be held nowhere in this cell.")
         return 1
-    return 0
-
-
-def _list_recipes() -> int:
-    from shelftwin.twin.scene import recipes
-
-    for name in recipes.names():
-        file = recipes.file_of(name)
-        summary = file.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
-        print(f"{name:<15}{summary}\n{'':<15}{file}")
     return 0
 
 

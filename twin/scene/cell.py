@@ -95,6 +95,11 @@ class Scene:
         """Read a scene file, which need hold only what differs from the default; or a recipe."""
         return toml_file.read(recipes.find(path), cls, cls.check_items)
 
+    @staticmethod
+    def recipes() -> dict[str, str]:
+        """The cells that ship with the package: a line on each, by the name for `load`."""
+        return {name: recipes.summary(name) for name in recipes.names()}
+
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Scene:
         """The inverse of `dataclasses.asdict`, which is how reports and datasets hold a scene."""
@@ -275,6 +280,7 @@ class Scene:
             gen3.HANDLE_MASS + arms.payload[side],
             np.array(arms.armature[side]),
             np.array(arms.friction[side]),
+            torque_offset=np.array(arms.torque_offset[side]),
             links=gen3.WRISTS[arms.wrist],
             gear_stiffness=np.array(arms.gear_stiffness[side]),
             gear_friction=np.array(arms.gear_friction[side]),

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import hashlib
+import logging
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -48,15 +49,21 @@ class Obstacle(Section):
         try:
             corners = [piece.corners for part in self.parts for piece in part.pieces]
         except InputError as error:
-            whose = f"obstacle {self.name!r}: " if self.name else ""
-            raise SettingError(f"{whose}{error}", "obstacle.file") from None
+            raise SettingError(f"{self._whose}{error}", "obstacle.file") from None
         object.__setattr__(self, "digest", hashlib.sha256(np.vstack(corners)).hexdigest()[:16])
+
+    @property
+    def _whose(self) -> str:
+        return f"obstacle {self.name!r}: " if self.name else ""
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:
         """In the world. They travel with a pickled obstacle, so a worker needs no file."""
         if self.file:
-            return load_parts(self.file, self.position, self.rpy_deg, self.scale)
+            parts, doubts = load_parts(self.file, self.position, self.rpy_deg, self.scale)
+            for doubt in doubts:
+                logging.getLogger("shelftwin").warning("%s%s: %s", self._whose, self.file, doubt)
+            return parts
         rotation = pose_of(self.position, self.rpy_deg).rotation.as_matrix()
         return (
             Part("", (Fixture(np.array(self.size)).moved(self.position, rotation, self.scale),)),

@@ -24,7 +24,9 @@ def support(fixtures: Sequence[Fixture], size: Vector, pose: Pose) -> str | None
     if bottom is None:
         return None
     tops = _level_tops(fixtures, pose, bottom - _GAP, bottom + _GAP)
-    return min(tops, key=lambda top: abs(top[1] - bottom))[0] if tops else None
+    if tops:
+        return min(tops, key=lambda top: abs(top[1] - bottom))[0]
+    return _bridged(fixtures, size, pose, bottom)
 
 
 def surface_under(surfaces: Sequence[Surface], size: Vector, pose: Pose) -> Surface | None:
@@ -65,6 +67,23 @@ def _bottom(size: Vector, pose: Pose) -> float | None:
     uprightness = np.abs(pose.rotation.as_matrix()[2])
     axis = int(uprightness.argmax())
     return float(pose.position[2] - size[axis] / 2) if uprightness[axis] >= LEVEL else None
+
+
+def _bridged(fixtures: Sequence[Fixture], size: Vector, pose: Pose, bottom: float) -> str | None:
+    """A level top under one side of the box, if another is under the opposite: slats, or wires."""
+    reach, axes = max(size) / 2, pose.rotation.as_matrix()
+    low, high = pose.position - reach, pose.position + reach
+    under = near(fixtures, [*low[:2], bottom - _GAP], [*high[:2], bottom + _GAP])
+    under = [fixture for fixture in under if fixture.planes[:, 2].max() >= LEVEL]
+    for axis in np.argsort(np.abs(axes[2]))[:2]:
+        line = np.outer(np.arange(0.0, size[axis] / 2, 0.001), axes[:2, axis])
+        sides = [
+            [f for f in under if (np.abs(f.heights(xy)[1] - bottom) <= _GAP).any()]
+            for xy in (pose.position[:2] + line, pose.position[:2] - line)
+        ]
+        if all(sides):
+            return sides[0][0].name.partition("#")[0]
+    return None
 
 
 def _level_tops(

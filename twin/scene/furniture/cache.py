@@ -14,16 +14,15 @@ from shelftwin.core.errors import InputError
 from shelftwin.core.io.atomic import write_text
 from shelftwin.core.poses import Array
 from shelftwin.twin.scene.fixtures import Fixture
-from shelftwin.twin.scene.furniture import decomposition, leeway, triangles
+from shelftwin.twin.scene.furniture import decomposition, leeway, shells, triangles
 
 _KEPT = 200  # files
 
 
 def cached_pieces(mesh: Array) -> list[Fixture]:
     """The pieces of the triangles (F, 3, 3), from a file named after them and the method's code."""
-    code = (
-        Path(str(module.__file__)).read_bytes() for module in (decomposition, leeway, triangles)
-    )
+    method = decomposition, leeway, shells, triangles
+    code = (Path(str(module.__file__)).read_bytes() for module in method)
     digest = hashlib.sha256(b"".join([*code, mesh.tobytes()])).hexdigest()[:32]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     file = Path(home, "shelftwin", "pieces", f"{digest}.json")

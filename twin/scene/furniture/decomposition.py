@@ -1,24 +1,23 @@
 """A mesh as a few convex pieces that keep it hollow, and keep its level faces where they are.
 
-A convex mesh is its own hull. Any other is covered greedily by cuboids: one starts on the largest
-face that is still bare, grows as far as the `Leeway` lets it, and shrinks onto what it holds. So a
-board, a wall or a rail takes one piece, whatever its faces, and the mesh need not be watertight.
+A closed, convex shell is its own hull. The rest is covered greedily by cuboids: one starts on the
+largest face that is still bare, grows as far as the `Leeway` lets it, and shrinks onto what it
+holds. So a board or a wall takes one piece, whatever its faces, and need not be watertight.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import product
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 from scipy.spatial.transform import Rotation
 
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array
 from shelftwin.twin.scene.fixtures import Fixture
 from shelftwin.twin.scene.furniture.leeway import LEVEL, Leeway
+from shelftwin.twin.scene.furniture.shells import convex_shells
 from shelftwin.twin.scene.furniture.triangles import areas_and_normals, clip
 
 _FINE_PIECES, _BATCH, _COARSER = 120, 30, 1.5  # after so many, each batch has coarser voxels
@@ -27,10 +26,10 @@ _SLACK = 0.001  # m by which the mesh may stand out of its pieces
 _FLOORS_FIRST = 4.0  # a factor on the area of level faces, in choosing where to start
 _THINNEST = 0.002  # m
 _SQUARE = np.cos(np.radians(2.0))  # a face this near an axis is covered square to it
+_NOISY = np.cos(np.radians(15.0))
 _GROWTH = ([(0, 1), (2,)], [(0, 1, 2)])  # as a sheet, or as a bar
 _BROAD, _DENSE = 0.08, 0.3  # a sheet is so many metres wide, and has this share filled
 _ALONG = np.cos(np.radians(3.0))
-_MOST_HULL_VERTICES = 100
 
 Limits = tuple[Array, Array, Array]  # a cuboid's axes as rows, and its ends along them
 
@@ -42,7 +41,8 @@ def decompose(triangles: Array) -> list[Fixture]:
         raise InputError("the mesh is empty: its faces have no area; export it again")
     turn = _squaring_turn(triangles)
     triangles = triangles @ turn
-    pieces = _as_hull(triangles) or _cover(triangles)
+    pieces, rest = convex_shells(triangles)
+    pieces += _cover(triangles, rest) if len(rest) else []
     return [piece.moved(np.zeros(3), turn) for piece in pieces]
 
 
@@ -58,26 +58,11 @@ def _squaring_turn(triangles: Array) -> Array:
     ).as_matrix()
 
 
-def _as_hull(triangles: Array) -> list[Fixture]:
-    """The mesh as one piece, if it is closed and convex."""
-    with suppress(QhullError):  # a flat mesh has no hull
-        hull, (areas, _) = ConvexHull(triangles.reshape(-1, 3)), areas_and_normals(triangles)
-        if len(hull.vertices) > _MOST_HULL_VERTICES or abs(areas.sum() / hull.area - 1) > 1e-3:
-            return []
-        depths = (triangles.mean(axis=1) @ hull.equations[:, :3].T + hull.equations[:, 3]).max(1)
-        piece = Fixture.hull(hull.points[hull.vertices])
-        if depths.min() > -1e-4 and piece.size.min() >= _THINNEST:
-            is_cuboid = hull.volume > 0.999 * piece.size.prod()
-            return [Fixture(piece.size, piece.position) if is_cuboid else piece]
-    return []
-
-
-def _cover(triangles: Array) -> list[Fixture]:
-    """Cuboids over all the triangles. Only the last and smallest details are covered coarsely."""
+def _cover(triangles: Array, bare: Array) -> list[Fixture]:
+    """Cuboids over the bare triangles. Only the last and smallest details are covered coarsely."""
     volume = np.prod(np.ptp(triangles, axis=(0, 1)) + 0.1)
     leeway = Leeway(triangles, max(_FINEST, np.cbrt(volume / _MOST_VOXELS)))
     pieces: list[Fixture] = []
-    bare = triangles
     while len(bare):
         if len(pieces) >= _FINE_PIECES and len(pieces) % _BATCH == 0:
             leeway = Leeway(triangles, _COARSER * leeway.voxel)
@@ -98,11 +83,11 @@ def _next_piece(bare: Array, leeway: Leeway) -> tuple[Fixture, Array]:
         return float(areas[((local > box[1] - _SLACK) & (local < box[2] + _SLACK)).all(1)].sum())
 
     boxes: list[Limits] = []
-    for axes, order in product(_frames(bare[k], normals[k]), _GROWTH):
+    for axes, order in product(_frames(bare[k], normals[k], leeway.voxel), _GROWTH):
         seed = axes @ centres[k]
         box = (axes, *_grow(leeway, axes, seed, order))
         # One that spanned a wall to join details at its ends would make all the wall thicker.
-        held = clip(bare, *box)[0] @ axes.T
+        held = clip(bare, axes, box[1] - 1e-5, box[2] + 1e-5)[0] @ axes.T
         sides = np.ptp(held, axis=(0, 1)) if len(held) else np.zeros(3)
         broad = np.argsort(sides)[1:]
         if areas_and_normals(held)[0].sum() > _DENSE * sides[broad].prod():
@@ -113,29 +98,42 @@ def _next_piece(bare: Array, leeway: Leeway) -> tuple[Fixture, Array]:
     axes, low, high = max(boxes, key=gain)
     held = clip(bare, axes, low - 1e-5, high + 1e-5)[0]
     if areas_and_normals(held)[0].sum() < min(areas[k], leeway.voxel**2) / 2:
-        axes, held = _frames(bare[k], normals[k], snap=False)[-1], bare[k : k + 1]
+        axes, held = _frame(normals[k], _longest_side(bare[k])), bare[k : k + 1]
     low, high = _shrink(held @ axes.T)
     slack = np.where(axes[:, 2] >= LEVEL, _SLACK / 10, _SLACK)  # less over a level top
     return _cuboid(axes, low, high), clip(bare, axes, low - _SLACK, high + slack)[1]
 
 
-def _frames(triangle: Array, normal: Array, snap: bool = True) -> list[Array]:
-    """Axes to try, as rows with the normal last: square to the mesh, and along the longest side."""
-    normal = normal * np.sign(normal[np.abs(normal).argmax()])
-    if snap and normal.max() >= _SQUARE:
-        normal = normal.round()
+def _frames(triangle: Array, normal: Array, voxel: float) -> list[Array]:
+    """Axes to try: square to the mesh, and along the triangle's longest side.
+
+    A face that is nearly square is taken to be so. So is a narrow one, as on a wire, and a small
+    one, whose slope may be a scan's noise, is tried both ways.
+    """
+    longest = _longest_side(triangle)
+    length, square = np.linalg.norm(longest), np.eye(3)[np.abs(normal).argmax()]
+    width = np.linalg.norm(np.cross(longest, triangle - triangle[0]), axis=1).max() / length
+    if width < voxel and abs(longest[2]) < 0.01 * length and length > _BROAD:
+        normal = square = np.array([0.0, 0.0, 1.0])
+    plain = _frame(square, np.roll(square, 1))
+    if abs(normal @ square) >= _SQUARE:
+        along = _frame(square, longest)
+        return [plain] if np.abs(along[0]).max() > _SQUARE else [plain, along]
+    sloped = [_frame(normal, np.eye(3)[np.abs(normal).argmin()]), _frame(normal, longest)]
+    return [plain, *sloped] if length < _BROAD and abs(normal @ square) > _NOISY else sloped
+
+
+def _longest_side(triangle: Array) -> Array:
     sides = np.roll(triangle, -1, axis=0) - triangle
-    longest = sides[np.linalg.norm(sides, axis=1).argmax()]
-    frames = []
-    for along in (np.eye(3)[np.abs(normal).argmin()], longest):
-        across = np.cross(normal, along)
-        across /= np.linalg.norm(across)
-        frames.append(np.array([np.cross(across, normal), across, normal]))
-    return (
-        frames[:1]
-        if snap and normal.max() == 1 and np.abs(frames[1][0]).max() > _SQUARE
-        else frames
-    )
+    return np.asarray(sides[np.linalg.norm(sides, axis=1).argmax()])
+
+
+def _frame(normal: Array, along: Array) -> Array:
+    """Axes as rows, with the normal last."""
+    normal = normal * np.sign(normal[np.abs(normal).argmax()])
+    across = np.cross(normal, along)
+    across /= np.linalg.norm(across)
+    return np.array([np.cross(across, normal), across, normal])
 
 
 def _grow(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -41,8 +41,10 @@ class Part:
     triangles: Array | None = None
 
 
-def load_parts(file: str, position: Vector, rpy_deg: Vector, scale: float) -> tuple[Part, ...]:
-    """What the file holds: scaled, turned about its origin, and moved to `position`."""
+def load_parts(
+    file: str, position: Vector, rpy_deg: Vector, scale: float
+) -> tuple[tuple[Part, ...], list[str]]:
+    """What the file holds, scaled, turned about its origin and moved; and any doubts about that."""
     reader = _READERS.get(Path(file).suffix.lower())
     if reader is None:
         kinds = "STL, OBJ, URDF, or a MoveIt .yaml or .scene"
@@ -56,8 +58,9 @@ def load_parts(file: str, position: Vector, rpy_deg: Vector, scale: float) -> tu
     rest = transform(position, Rotation.from_euler("z", rpy_deg[2], degrees=True))
     shapes = [shape.moved(tilt, scale) for shape in shapes]
     _check_size(file, shapes, scale)
+    doubts = list(_under_floor(shapes, position[2]))
     if not any(rpy_deg[:2]) and len(shapes) == 1 and not isinstance(shapes[0].body, Fixture):
-        _check_way_up(file, shapes[0].body, position[2])
+        doubts = [*_way_up(file, shapes[0].body, position[2])] or doubts
     alone, parts = len({shape.name for shape in shapes}) == 1, []
     for shape in shapes:
         name = "" if alone else "".join(c if c.isprintable() else " " for c in shape.name[:80])
@@ -65,7 +68,7 @@ def load_parts(file: str, position: Vector, rpy_deg: Vector, scale: float) -> tu
             parts.append(_part(name.replace(",", " "), shape, rest))
         except InputError as error:
             raise InputError.at(file, str(error)) from None
-    return tuple(parts)
+    return tuple(parts), doubts
 
 
 def _part(name: str, shape: Shape, frame: Array) -> Part:
@@ -84,18 +87,29 @@ def _check_size(file: str, shapes: list[Shape], scale: float) -> None:
         (whole, "", _LARGEST),
     ):
         if across > limit:
+            in_urdf = name and file.lower().endswith(".urdf")
+            fix = 'give its <mesh> scale="0.001 0.001 0.001"' if in_urdf else "set scale = 0.001"
             raise InputError.at(
                 file,
                 f"{repr(name) if name else 'it'} is {across:.4g} m across, and the limit is "
-                f"{limit:g} m; if it is in millimetres, set scale = 0.001 (0.01 for centimetres, "
-                "0.0254 for inches)",
+                f"{limit:g} m; if it is in millimetres, {fix} (0.01 for centimetres, 0.0254 for "
+                "inches)",
             )
     if whole < _SMALLEST:
         fix = "export it in metres" if scale == 1 else f"is scale = {scale:g} needed?"
         raise InputError.at(file, f"it is only {1000 * whole:.2g} mm across; {fix}")
 
 
-def _check_way_up(file: str, triangles: Array, lift: float) -> None:
+def _under_floor(shapes: list[Shape], lift: float) -> Iterator[str]:
+    heights = np.concatenate([shape.points[:, 2] for shape in shapes]) + lift
+    if -heights.min() > max(0.4 * np.ptp(heights), 0.05):
+        yield (
+            f"it reaches {-heights.min():.2f} m under the floor, which is z = 0; raise its "
+            "position, or turn it upright with rpy_deg"
+        )
+
+
+def _way_up(file: str, triangles: Array, lift: float) -> Iterator[str]:
     """Refuse a mesh that stands on y = 0 and is half in the floor; warn of one that only seems to.
 
     The second may be meant: a unit with upright dividers and no boards is furniture too.
@@ -107,10 +121,9 @@ def _check_way_up(file: str, triangles: Array, lift: float) -> None:
         sunk = f"{-(low[2] + lift):.2f} m of it is under the floor"
         raise InputError.at(file, f"the mesh lies on its side, and {sunk}; {_STAND_UP}")
     upright, level = (_boards(triangles, axis) for axis in (1, 2))
-    if upright > level and (not level or stands_on_y):
-        logging.getLogger("shelftwin").warning(
-            "%s: the mesh may lie on its side, since its boards stand upright; %s", file, _STAND_UP
-        )
+    on_y = abs(low[1]) < 0.01 * size[1]
+    if upright > level and (stands_on_y or (not level and (on_y or upright > 1))):
+        yield f"the mesh may lie on its side, since its boards stand upright; {_STAND_UP}"
 
 
 def _boards(triangles: Array, axis: int) -> int:

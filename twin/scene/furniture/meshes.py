@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 from shelftwin.core.errors import InputError
 from shelftwin.core.io.text import FilePath, read_text
 from shelftwin.core.poses import Array
-from shelftwin.twin.scene.furniture.shapes import check_faces, file_bytes, numbers
+from shelftwin.twin.scene.furniture.shapes import MOST_FACES, file_bytes, numbers, too_many_faces
 
 _STL_HEADER = 84  # bytes, the last four of which count the triangles
 _STL_TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
@@ -27,10 +28,8 @@ def read_mesh(path: FilePath) -> Array:
         )
     data = file_bytes(path)
     triangles = _stl(path, data) if suffix == ".stl" else _obj(path)
-    try:
-        check_faces(len(triangles))
-    except InputError as error:
-        raise InputError.at(path, str(error)) from None
+    if len(triangles) > MOST_FACES:
+        raise InputError.at(path, too_many_faces(len(triangles)))
     if not len(triangles):
         raise InputError.at(path, "the mesh is empty: it has no faces; export it again")
     if not (np.abs(triangles) < 1e9).all():
@@ -41,7 +40,8 @@ def read_mesh(path: FilePath) -> Array:
 def linked_mesh(home: FilePath, address: str) -> Array:
     """The mesh that the file `home` names by a path, `file://` or `package://`. None is fetched.
 
-    A package is looked for in the folders around `home`, and then on `ROS_PACKAGE_PATH`.
+    A package is looked for in the folders around `home`, and then on `ROS_PACKAGE_PATH`. For a
+    file that was copied out of its package, the ends of the path are tried beside `home`.
     """
     scheme, _, name = address.rpartition("://")
     folder = Path(home).absolute().parent
@@ -53,9 +53,12 @@ def linked_mesh(home: FilePath, address: str) -> Array:
         packages = filter(None, os.environ.get("ROS_PACKAGE_PATH", "").split(os.pathsep))
         places = [Path(root, name) for root in (*roots, *packages)]
         places += [root / name.partition("/")[2] for root in roots[:3]]
+    steps = re.split(r"[/\\]", name)
+    ends = [Path(*steps[k:]) for k in range(1, len(steps))]
+    places += [root / end for root in (folder, folder.parent) for end in ends]
     for place in filter(os.path.isfile, places):
         return read_mesh(place)
-    raise InputError(f"the mesh {address!r} is missing; put it beside this file, and give its name")
+    raise InputError(f"the mesh {address!r} is missing; put it beside this file")
 
 
 def _stl(path: FilePath, data: bytes) -> Array:
@@ -82,32 +85,45 @@ def _stl(path: FilePath, data: bytes) -> Array:
 
 
 def _obj(path: FilePath) -> Array:
-    vertices: list[list[float]] = []
-    triangles: list[list[list[float]]] = []
-    for number, line in enumerate(read_text(path).replace("\\\n", " ").split("\n"), start=1):
+    text, vertices, faces, used = read_text(path), [], {}, set()
+    for number, line in enumerate(text.replace("\\\n", " ").split("\n"), start=1):
         kind, *words = line.partition("#")[0].split() or [""]
         try:
             if kind == "v":
-                vertices.append(numbers("a vertex", words[:3], 3))
-            elif kind == "f":
-                triangles += _triangulate([_vertex(vertices, word) for word in words])
-                check_faces(len(triangles))
+                vertices.append(numbers("a vertex", [w.replace(",", ".") for w in words[:3]], 3))
+            elif kind in ("f", "l", "p"):
+                used.update(indices := [_index(word, len(vertices)) for word in words])
+                faces.update({number: indices} if kind == "f" else {})
+            elif kind == "surf":
+                raise InputError("free-form surfaces are not read; export polygons")
         except InputError as error:
             raise InputError.at(path, str(error), number) from None
+    triangles: list[list[list[float]]] = []
+    for number, face in faces.items():
+        if len(face) < 3 or max(face) >= len(vertices):
+            raise InputError.at(path, f"this face lacks a corner, so {_CUT_SHORT}", number)
+        triangles += _triangulate([vertices[k] for k in face])
+        if len(triangles) > MOST_FACES:
+            raise InputError.at(path, too_many_faces(sum(len(f) - 2 for f in faces.values())))
+    # The format has no end mark, and all the vertices come first.
+    if faces and (unused := len(vertices) - len(used)) > 0:
+        fault = f"no face uses {unused:,} of its {len(vertices):,} vertices"
+        if not text.endswith("\n"):
+            raise InputError.at(path, f"{fault}, and the last line has no end, so {_CUT_SHORT}")
+        logging.getLogger("shelftwin").warning("%s: %s; is it cut short?", path, fault)
     return np.reshape(triangles, (-1, 3, 3))
 
 
-def _vertex(vertices: list[list[float]], word: str) -> list[float]:
+def _index(word: str, count: int) -> int:
+    """From 0, for a corner that counts from 1, or back from the last of `count` vertices."""
     index = word.partition("/")[0]
-    if not re.fullmatch(r"-?[0-9]{1,9}", index) or not 0 < abs(int(index)) <= len(vertices):
+    if not re.fullmatch(r"-?[0-9]{1,9}", index) or int(index) == 0 or int(index) < -count:
         raise InputError(f"there is no vertex {index[:20]!r}; export the mesh again")
-    return vertices[int(index) - (int(index) > 0)]
+    return int(index) - 1 if int(index) > 0 else count + int(index)
 
 
 def _triangulate(polygon: list[list[float]]) -> list[list[list[float]]]:
     """By ear clipping: a fan would shut the opening of a face that is shaped like a U."""
-    if len(polygon) < 3:
-        raise InputError(f"a face has fewer than three corners, so {_CUT_SHORT}")
     triangles = []
     while 3 < len(polygon) <= 500:
         points = np.array(polygon)

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import yaml
-from scipy.spatial.transform import Rotation
 
 from shelftwin.core.errors import InputError
 from shelftwin.core.io.text import FilePath, read_text
@@ -23,6 +22,7 @@ from shelftwin.twin.scene.furniture.shapes import (
     check_faces,
     numbers,
     primitive,
+    rotation_of,
     transform,
 )
 
@@ -33,14 +33,21 @@ _NO_PLANES = "planes are not read; give a thin box in its place"
 def read_yaml(path: FilePath) -> list[Shape]:
     """From `world: collision_objects:`. Only plain data is read: no tag makes an object."""
     try:
-        document = yaml.safe_load(read_text(path))
+        documents = [each for each in yaml.safe_load_all(read_text(path)) if each is not None]
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         mark, cause = getattr(error, "problem_mark", None), getattr(error, "problem", None)
         problem = (
             f"this is not plain YAML ({str(cause or error)[:100]}); mend it, or export it again"
         )
         raise InputError.at(path, problem, mark and mark.line + 1) from None
-    objects = _get(_get(document, "world") or document, "collision_objects")
+    if len(documents) > 1:
+        raise InputError.at(path, f"it holds {len(documents)} documents; keep the one to be read")
+    world = next(iter(documents), None)
+    for key in ("scene", "world"):  # as `get_planning_scene` answers, or less
+        world = _get(world, key) or world
+    if _get(_get(_get(world, "octomap"), "octomap"), "data"):
+        raise InputError.at(path, "an octomap is not read; give boxes or a mesh in its place")
+    objects = _get(world, "collision_objects")
     if not isinstance(objects, list):
         raise InputError.at(path, "this is no MoveIt scene; it needs `world: collision_objects:`")
     shapes: list[Shape] = []
@@ -117,20 +124,24 @@ def _triangles(vertices: list[list[float]], faces: list[list[float]]) -> Array:
 
 
 def _vector(what: str, value: object, keys: str) -> list[float]:
-    listed = [value.get(key, 0) for key in keys] if isinstance(value, dict) else value
-    return numbers(what, listed, len(keys))
+    if isinstance(value, dict):
+        if not value.keys() <= set(keys):
+            raise InputError(f"{what} has only the keys {', '.join(keys)}; mend the others")
+        value = [value.get(key, 0) for key in keys]
+    return numbers(what, value, len(keys))
 
 
 def _pose(table: object) -> Array:
     if table is None:
         return np.eye(4)
+    if isinstance(table, dict) and not table.keys() <= {"position", "orientation"}:
+        raise InputError("a pose has only the keys position and orientation; mend the others")
     position = _vector("a position", _get(table, "position"), "xyz")
     return _frame(position, _vector("an orientation", _get(table, "orientation") or {}, "xyzw"))
 
 
 def _frame(position: list[float], quat_xyzw: list[float]) -> Array:
-    unset = np.linalg.norm(quat_xyzw) < 1e-9  # as a ROS 1 message is at first
-    return transform(position, Rotation.identity() if unset else Rotation.from_quat(quat_xyzw))
+    return transform(position, rotation_of(quat_xyzw))
 
 
 def read_scene(path: FilePath) -> list[Shape]:

@@ -46,8 +46,13 @@ def transform(position: Iterable[float], rotation: Rotation) -> Array:
     return frame
 
 
+def rotation_of(quat_xyzw: list[float]) -> Rotation:
+    unset = np.linalg.norm(quat_xyzw) < 1e-9  # as a ROS 1 message is at first
+    return Rotation.identity() if unset else Rotation.from_quat(quat_xyzw)
+
+
 def primitive(kind: str, *lengths: float) -> Fixture:
-    """A "box" (x, y, z), "sphere" (radius), or "cylinder" or "cone" (radius, length along z).
+    """A "box" (x, y, z), "sphere" (radius), "cylinder", "capsule" or "cone" (radius, z length).
 
     The round ones become polytopes that enclose them.
     """
@@ -57,8 +62,9 @@ def primitive(kind: str, *lengths: float) -> Fixture:
         return Fixture(np.array(lengths))
     angles = (np.arange(_SIDES) + 0.5) * math.tau / _SIDES
     radius = lengths[0] / math.cos(math.pi / _SIDES)
-    if kind == "sphere":
-        rings = radius / math.cos(math.pi / _SIDES) * np.cos(angles), radius * np.sin(angles)
+    if kind in ("sphere", "capsule"):
+        heights = radius * np.sin(angles) + sum(lengths[1:]) / 2 * np.sign(np.sin(angles))
+        rings = radius / math.cos(math.pi / _SIDES) * np.cos(angles), heights
     else:
         rings = np.array([radius, radius * (kind != "cone")]), np.array([-0.5, 0.5]) * lengths[1]
     return Fixture.hull(
@@ -106,7 +112,9 @@ def check_counts(shapes: list[Shape]) -> None:
 
 def check_faces(count: int) -> None:
     if count > MOST_FACES:
-        raise InputError(
-            f"it has {count:,} faces, and the limit is {MOST_FACES:,}; decimate the mesh, with "
-            "MeshLab or Blender for instance"
-        )
+        raise InputError(too_many_faces(count))
+
+
+def too_many_faces(count: int) -> str:
+    fix = "decimate the mesh, with MeshLab or Blender for instance"
+    return f"it has {count:,} faces, and the limit is {MOST_FACES:,}; {fix}"

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import re
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
+from itertools import product
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -14,9 +14,17 @@ from shelftwin.core.io.text import FilePath, read_text
 from shelftwin.core.poses import Array
 from shelftwin.twin.scene.fixtures import Fixture
 from shelftwin.twin.scene.furniture.meshes import linked_mesh
-from shelftwin.twin.scene.furniture.shapes import Shape, check_counts, numbers, primitive, transform
+from shelftwin.twin.scene.furniture.shapes import (
+    Shape,
+    check_counts,
+    numbers,
+    primitive,
+    rotation_of,
+    transform,
+)
 
-_LENGTHS = {"box": {"size": 3}, "cylinder": {"radius": 1, "length": 1}, "sphere": {"radius": 1}}
+_ROD = {"radius": 1, "length": 1}
+_LENGTHS = {"box": {"size": 3}, "sphere": {"radius": 1}, "cylinder": _ROD, "capsule": _ROD}
 
 
 def read_urdf(path: FilePath) -> list[Shape]:
@@ -24,6 +32,11 @@ def read_urdf(path: FilePath) -> list[Shape]:
     robot = _parse(path)
     role = "collision" if robot.find("link/collision") is not None else "visual"
     joints = {_link(joint, "child"): joint for joint in robot.findall("joint")}
+    links = {link.get("name") for link in robot.findall("link")}
+    for joint, end in product(robot.findall("joint"), ("parent", "child")):
+        if _link(joint, end) not in links:
+            problem = f"joint {joint.get('name')!r}: its {end} {_link(joint, end)!r} is no link"
+            raise InputError.at(path, f"{problem}; mend the name, or add the link")
     shapes: list[Shape] = []
     for link in robot.findall("link"):
         name = link.get("name", "")
@@ -38,15 +51,22 @@ def read_urdf(path: FilePath) -> list[Shape]:
 
 
 def _parse(path: FilePath) -> Element:
-    text = read_text(path).lstrip()
-    if "<!DOCTYPE" in text and re.search(r"<!ENTITY|\b(SYSTEM|PUBLIC)\b", text):
-        raise InputError.at(path, "XML entities are not expanded; remove the DOCTYPE")
+    """Prefixes are mere parts of names, as they are to ROS, whose files leave many undeclared."""
+
+    def refuse(*_: object) -> None:
+        problem = "XML entities are not expanded; remove the DOCTYPE"
+        raise InputError.at(path, problem, parser.CurrentLineNumber)
+
+    tree, parser = TreeBuilder(), expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = tree.start, tree.end
+    parser.EntityDeclHandler = refuse
     try:
-        robot = ElementTree.fromstring(text)
-    except ElementTree.ParseError as error:
-        cause = str(error).partition(":")[0]
+        parser.Parse(read_text(path).lstrip(), True)
+    except expat.ExpatError as error:
+        cause = expat.ErrorString(error.code)
         problem = f"this is not whole XML ({cause}); mend it, or copy it again if it is cut short"
-        raise InputError.at(path, problem, error.position[0]) from None
+        raise InputError.at(path, problem, error.lineno) from None
+    robot = tree.close()
     if robot.tag != "robot":
         raise InputError.at(path, f"a URDF file begins with <robot>, not <{robot.tag[:40]}>")
     for element in robot.iter():
@@ -75,12 +95,14 @@ def _origin(element: Element) -> Array:
     origin = element.find("origin")
     given = {} if origin is None else origin.attrib
     xyz, rpy = (numbers(f"origin {key}", given.get(key, "0 0 0"), 3) for key in ("xyz", "rpy"))
+    if "quat_xyzw" in given:  # URDF 1.1
+        return transform(xyz, rotation_of(numbers("origin quat_xyzw", given["quat_xyzw"], 4)))
     return transform(xyz, Rotation.from_euler("xyz", rpy))
 
 
 def _body(path: FilePath, geometry: Element | None) -> Fixture | Array:
     if geometry is None or geometry.tag not in (*_LENGTHS, "mesh"):
-        raise InputError("its geometry must be a box, a cylinder, a sphere or a mesh")
+        raise InputError("its geometry must be a box, a cylinder, a capsule, a sphere or a mesh")
     if geometry.tag == "mesh":
         scale = numbers("the mesh's scale", geometry.get("scale", "1 1 1"), 3)
         triangles = linked_mesh(path, geometry.get("filename", "")) * scale
