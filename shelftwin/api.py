@@ -149,10 +149,12 @@ def arrange(
             told.
     """
     from shelftwin.evaluation.arranging.execution import run_arrangement
+    from shelftwin.evaluation.arranging.goals import check_goals
     from shelftwin.evaluation.jobs.outputs import Outputs
     from shelftwin.evaluation.jobs.rigs import rig_of
 
-    rig = rig_of(robot, None if true_starts is None else scene.item_poses() | dict(true_starts))
+    check_goals(scene, true_starts or {})
+    rig = rig_of(robot, true_starts)
     asked = PlanOptions(**options)
     spec = JobSpec(scene, skill, method, asked, video, drive=rig.drive, see=see, camera=camera)
     return run_arrangement(spec, goals, Outputs(Path(folder), "run"), rig)

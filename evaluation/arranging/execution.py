@@ -50,7 +50,7 @@ def write_plans(spec: JobSpec, goals: Mapping[str, Pose], outputs: Outputs) -> O
         for number, move in enumerate(job.moves, start=1):
             with attempting(_task(number, move)) as attempt:
                 _add_move(attempt, move)
-                steps.add_plan_files(attempt, spec, move.led_in)
+                steps.add_plan_files(attempt, spec, move.whole)
             outcome.trials.append(plain(store(outputs, attempt)))
     write_report(outputs, "plan", spec, outcome.trials, arrangement=outcome.summary())
     return outcome
@@ -66,8 +66,8 @@ def run_arrangement(
 ) -> Outcome:
     """`run --arrange`: `announce` the checked job, then make its moves until one goes wrong."""
     check_goals(spec.scene, goals)
-    if isinstance(rig, TwinRig) and spec.see == RENDERED:
-        rig.poses = spec.scene.item_poses() | rig.poses
+    if isinstance(rig, TwinRig) and (rig.poses or spec.see == RENDERED):
+        rig.set_out(spec.scene)
     outcome, clips = Outcome(spec.scene, goals), []
     with lookout(spec, rig) as camera:
         outputs.begin([VIDEO, SEEN, SEEN_PICTURE])
@@ -88,7 +88,7 @@ def rehearse(job: Arrangement, drive: str = "torque") -> None:
     """Carry the whole job out in the twin, and raise an `ItemRefusal` if a move fails there."""
     rig = TwinRig(drive)
     for number, move in enumerate(job.moves, start=1):
-        if reason := rig.carry_out(move.led_in).reason:
+        if reason := rig.carry_out(move.whole).reason:
             cause = f"move {number}, of {move.item}, failed its rehearsal in the twin: {reason}"
             raise ItemRefusal(move.item, cause)
 
@@ -101,7 +101,8 @@ def _planned(
         starts = _seen_starts(outcome, camera, outputs) if camera else {}
         load_planner(spec)
         began = time.perf_counter()
-        outcome.job = plan_moves(spec, outcome.goals, starts, rig.joints())
+        viewpoint = camera.viewpoint if camera else None
+        outcome.job = plan_moves(spec, outcome.goals, starts, rig.joints(), viewpoint)
         outcome.planning_seconds = time.perf_counter() - began
         if not isinstance(rig, TwinRig):
             rehearse(outcome.job, spec.drive)
@@ -149,24 +150,23 @@ class _Run:
 
     def _make(self, move: Move, attempt: Attempt, caption: str) -> None:
         rig, outcome = self._rig, self._outcome
-        if self._camera and move.item in self._camera.unseen:
-            raise Refusal(f"the camera has not seen {move.item} since it was set down")
+        if self._camera and (doubt := self._camera.doubts.get(move.item)):
+            raise Refusal(f"the camera is in doubt about {move.item}: {doubt}")
         if isinstance(rig, TwinRig):
-            trial = rig.carry_out(move.led_in)
+            trial = rig.carry_out(move.whole)
             outcome.locate(rig.poses, "simulated")
         else:
-            trial = rig.carry_out(move.led_in, self._outputs.folder / attempt.task.id)
+            trial = rig.carry_out(move.whole, self._outputs.folder / attempt.task.id)
             if len(trial.trace) and not rig.dry_run:
                 known = "unknown" if trial.reason else "inferred"
                 outcome.locate({move.item: trial.trace.box_pose(-1)}, known)
         attempt.add_trial(trial)
         outcome.enter(attempt.record)  # the arms moved: report that, even after Ctrl-C
         if self._camera:
-            places = {move.item: move.plan.goal, **move.plan.scene.item_poses()}
-            seen = self._camera.check_move(attempt, move.item, places)
+            seen = self._camera.check_move(attempt, move.item, move.plan.goal)
             if not isinstance(rig, TwinRig):
                 outcome.locate(seen, "seen")
-        steps.add_trial_files(attempt, replace(self._spec, video=False), move.led_in, trial)
+        steps.add_trial_files(attempt, replace(self._spec, video=False), move.whole, trial)
         if self._spec.video and len(trial.trace) > 1:
             self._clips.append(_clip(trial, caption))
 

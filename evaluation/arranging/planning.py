@@ -19,11 +19,11 @@ from shelftwin.evaluation.arranging.goals import check_goals
 from shelftwin.evaluation.arranging.obstructions import SceneObstructions
 from shelftwin.evaluation.arranging.ordering import Step, Stuck, find_order
 from shelftwin.evaluation.jobs.attempt import JobSpec
+from shelftwin.evaluation.jobs.transits import with_transits
 from shelftwin.evaluation.reports.words import place_in_words
 from shelftwin.evaluation.tasks import Task
 from shelftwin.twin.execution.judge import Tolerance
 from shelftwin.twin.planning.plan import Plan, Refusal
-from shelftwin.twin.planning.transit import with_transit
 from shelftwin.twin.scene.cell import Scene
 
 REFUSALS_PER_BOX = 4  # at an effort of 1, before the job is given up
@@ -37,14 +37,14 @@ class Move:
 
     Attributes:
         plan: From the approach to the retreat, in the scene of this move.
-        led_in: The same, after the transit from where the last move ends.
+        whole: The same with its transits: from where the last move ends, and to a camera's look.
         parks: Whether it only takes the box out of the way.
         seconds: The wall time of planning it.
     """
 
     item: str
     plan: Plan
-    led_in: Plan
+    whole: Plan
     parks: bool
     seconds: float
 
@@ -61,7 +61,7 @@ class Arrangement:
     @property
     def duration(self) -> float:
         """Seconds of motion, transits included."""
-        return sum(move.led_in.motion.box.duration for move in self.moves)
+        return sum(move.whole.motion.box.duration for move in self.moves)
 
 
 class ItemRefusal(Refusal):
@@ -77,10 +77,12 @@ def plan_moves(
     goals: Mapping[str, Pose],
     starts: Mapping[str, Pose] | None = None,
     joints: Array | None = None,
+    viewpoint: Array | None = None,
 ) -> Arrangement:
     """Plan the job, or raise an `ItemRefusal`. An item with no goal ends where it starts.
 
-    `starts` takes the place of the scene's, and the first transit begins at `joints` (2, 7).
+    `starts` takes the place of the scene's, and the first transit begins at `joints` (2, 7). Each
+    move ends at the joints `viewpoint`, if they are given.
     """
     check_goals(spec.scene, goals, starts or {})
     starts = spec.scene.item_poses() | dict(starts or {})
@@ -88,7 +90,7 @@ def plan_moves(
         item: start if is_at(start, goals.get(item, start)) else goals[item]
         for item, start in starts.items()
     }
-    planner = _JobPlanner(spec, starts, goals, joints)
+    planner = _JobPlanner(spec, starts, goals, joints, viewpoint)
     planner.check_ends()
     return Arrangement(spec.scene, starts, goals, planner.moves())
 
@@ -98,19 +100,18 @@ def is_at(pose: Pose, place: Pose) -> bool:
     return distance <= _IN_PLACE.distance and math.degrees(angle) <= _IN_PLACE.angle_deg
 
 
-def _led_in(plan: Plan, joints: Array) -> Plan:
-    """`plan` after a transit, with its endless joints counted on from the turns in `joints`."""
-    motion = with_transit(plan, joints).motion
-    turns = np.round((joints - motion.joints[0]) / math.tau)
-    return replace(plan, motion=replace(motion, joints=motion.joints + turns * math.tau))
-
-
 class _JobPlanner:
     def __init__(
-        self, spec: JobSpec, starts: dict[str, Pose], goals: dict[str, Pose], joints: Array | None
+        self,
+        spec: JobSpec,
+        starts: dict[str, Pose],
+        goals: dict[str, Pose],
+        joints: Array | None,
+        viewpoint: Array | None,
     ) -> None:
         self._spec = replace(spec, options=replace(spec.options, suggest=False))
-        self._starts, self._goals, self._joints = starts, goals, joints
+        self._starts, self._goals = starts, goals
+        self._joints, self._viewpoint = joints, viewpoint
         self._known = SceneObstructions(spec.scene)
         self._planned: dict[tuple[Step[Pose], ...], Move] = {}  # by all the steps up to it
         self._refusals: list[ItemRefusal] = []
@@ -157,7 +158,7 @@ class _JobPlanner:
                 self._planned[key] = move
             moves.append(move := self._planned[key])
             places[step.item], poses[step.item] = step.to, move.plan.goal
-            joints = move.led_in.motion.joints[-1]
+            joints = move.whole.motion.joints[-1]
         return tuple(moves)
 
     def _try(
@@ -170,13 +171,13 @@ class _JobPlanner:
         began, (item, to), plan = time.perf_counter(), step, None
         try:
             plan = self._plan(self._spec.scene.moving(item, poses), poses[item], to)
-            led_in = plan if joints is None else _led_in(plan, joints)
+            whole = with_transits(plan, joints, self._viewpoint)
         except Refusal as refusal:
             self._refusals.append(self._refusal(item, to, str(refusal)))
             if plan is None:
                 self._find_cause(step, places)
             return None
-        return Move(item, plan, led_in, to is not self._goals[item], time.perf_counter() - began)
+        return Move(item, plan, whole, to is not self._goals[item], time.perf_counter() - began)
 
     def _find_cause(self, step: Step[Pose], places: Mapping[str, Pose]) -> None:
         """Plan a refused move again among fewer boxes, to learn what was in its way."""

@@ -8,66 +8,73 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from shelftwin.core.errors import InputError
+from shelftwin.core.errors import InputError, ShelftwinError
 from shelftwin.core.poses import Pose
 from shelftwin.evaluation.jobs.attempt import Attempt, JobSpec
 from shelftwin.evaluation.jobs.rigs import Rig, TwinRig
 from shelftwin.twin.execution.judge import Tolerance
+from shelftwin.twin.planning.plan import WARNING
 from shelftwin.twin.planning.transit import home_joints
 
 if TYPE_CHECKING:
     from shelftwin.perception.observer import Observer
+    from shelftwin.perception.resting import Located
     from shelftwin.perception.sighting import Sighting
 
 RENDERED = "twin"  # the source that is the twin's own camera
 SEEN_IN_PLACE = Tolerance(0.010, 4.0)  # a trial's, and as much again for the camera's error
+UNMOVED = Tolerance(0.002, 1.0)  # between two looks at a box, beyond the errors that they state
 
 
 class Lookout:
     """Looks at a rig's boxes, before its moves and after them.
 
     Attributes:
-        unseen: The boxes that have moved since they were last seen.
+        viewpoint: (2, 7) The posture of the first look, to which the arms step back after a move
+            so as to hide nothing. None if a second look could not show the move.
+        doubts: For each box that the latest look left in doubt, the cause.
     """
 
     def __init__(self, spec: JobSpec, observer: Observer, rig: Rig) -> None:
         self._observer, self._rig = observer, rig
-        self._tagged = [box.name for box in spec.scene.boxes() if box.tag is not None]
         self._is_rendered = spec.see == RENDERED
         if isinstance(rig, TwinRig) and self._is_rendered:
             rig.first_joints = home_joints(spec.scene)
         moves_in_view = self._is_rendered if isinstance(rig, TwinRig) else not rig.dry_run
         self._looks_again = observer.live and moves_in_view
-        self.unseen: set[str] = set()
+        self.viewpoint = rig.joints() if self._looks_again else None
+        self.doubts: Mapping[str, str] = {}
+        self._seen: dict[str, Located] = {}
 
     def look(self) -> Sighting:
         rig = self._rig
         truth = rig.poses if isinstance(rig, TwinRig) and self._is_rendered else None
-        return self._observer.look(rig.joints(), truth)
+        sighting = self._observer.look(rig.joints(), truth)
+        self.doubts, self._seen = sighting.doubts, self._seen | dict(sighting.boxes)
+        return sighting
 
-    def check_move(
-        self, attempt: Attempt, moved: str, places: Mapping[str, Pose]
-    ) -> dict[str, Pose]:
+    def check_move(self, attempt: Attempt, moved: str, goal: Pose) -> dict[str, Pose]:
         """Look again, and fail the attempt if a box is seen off its place. Returns those seen."""
         if not self._looks_again:
             return {}
-        record, seen = attempt.record, {}
+        record, before, seen = attempt.record, self._seen, {}
         try:
             keep(attempt, "after", sighting := self.look())
-            seen = {name: box.pose for name, box in sighting.boxes.items() if name in places}
-            doubt = sighting.doubts.get(moved)
-        except InputError as error:
-            doubt = str(error)
+            seen = dict(sighting.boxes)
+        except ShelftwinError as error:  # the arms have moved, and that must still be reported
+            self.doubts = dict.fromkeys(before, str(error))
         if moved in seen:
             record["evidence"]["placement"] = "seen"
-        elif moved in self._tagged:
-            self.unseen.add(moved)
-            record["notes"].append(f"warning: the camera could not confirm the placement: {doubt}")
-        self.unseen -= {*seen}
-        faults = [_misplaced(name, seen[name], places[name], moved) for name in sorted(seen)]
+        elif moved in self.doubts:
+            cause = self.doubts[moved]
+            record["notes"].append(f"{WARNING}the camera could not confirm the placement: {cause}")
+        faults = [
+            _misplaced(name, box, goal) if name == moved else _nudged(name, box, before[name])
+            for name, box in seen.items()
+        ]
         if record["status"] == "success" and any(faults):
             record.update(status="failure", reason="; ".join(filter(None, faults)))
-        return seen
+        return {name: box.pose for name, box in seen.items()}
 
 
 @contextmanager
@@ -98,11 +105,22 @@ def keep(attempt: Attempt, when: str, sighting: Sighting) -> None:
         sighting.save(Path(folder, f"seen-{when}.json"))
 
 
-def _misplaced(name: str, seen: Pose, place: Pose, moved: str) -> str:
-    distance, angle = seen.error_to(place)
-    if distance <= SEEN_IN_PLACE.distance and math.degrees(angle) <= SEEN_IN_PLACE.angle_deg:
+def _misplaced(name: str, seen: Located, goal: Pose) -> str:
+    miss = _miss(seen.pose, goal, SEEN_IN_PLACE)
+    return miss and f"the camera sees {name} {miss} from its goal"
+
+
+def _nudged(name: str, seen: Located, before: Located) -> str:
+    allowed = Tolerance(
+        UNMOVED.distance + seen.error + before.error,
+        UNMOVED.angle_deg + math.degrees(seen.yaw_error + before.yaw_error),
+    )
+    miss = _miss(seen.pose, before.pose, allowed)
+    return miss and f"{name} was nudged: the camera sees it {miss} from where it stood"
+
+
+def _miss(pose: Pose, place: Pose, allowed: Tolerance) -> str:
+    distance, angle = pose.error_to(place)
+    if distance <= allowed.distance and math.degrees(angle) <= allowed.angle_deg:
         return ""
-    miss = f"{1000 * distance:.0f} mm and {math.degrees(angle):.0f}°"
-    if name == moved:
-        return f"the camera sees {name} {miss} from its goal"
-    return f"{name} was nudged: the camera sees it {miss} from where it stood"
+    return f"{1000 * distance:.0f} mm and {math.degrees(angle):.0f}°"

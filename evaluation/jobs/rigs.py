@@ -16,6 +16,7 @@ from shelftwin.twin.execution.trial import Trial
 from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.model.state import TwinState
 from shelftwin.twin.planning.plan import Plan
+from shelftwin.twin.scene.cell import Scene
 
 
 class TwinRig:
@@ -35,6 +36,13 @@ class TwinRig:
         self.drive, self.world, self.poses = drive, world, dict(poses or {})
         self.first_joints: Array | None = None
         self._state: TwinState | None = None
+
+    def set_out(self, scene: Scene) -> None:
+        """Put the scene's items at `poses`, or else their places, on boards as high as they are."""
+        rises = self.world.part_offsets(scene) if self.world else {}
+        for name, pose in (scene.item_poses() | self.poses).items():
+            rise = rises.get(scene.moving(name).support(pose) or "", np.zeros(3)) * [0, 0, 1]
+            self.poses[name] = Pose(pose.position + rise, pose.quat_wxyz)
 
     def joints(self) -> Array | None:
         """(2, 7) Where the arms stand, if that is settled yet."""

@@ -23,6 +23,7 @@ from shelftwin.evaluation.jobs.attempt import (
 )
 from shelftwin.evaluation.jobs.rigs import TwinRig
 from shelftwin.evaluation.jobs.runner import watched
+from shelftwin.evaluation.jobs.transits import with_transits
 from shelftwin.evaluation.metrics import path_metrics
 from shelftwin.evaluation.reports.trial_plots import trial_plot
 from shelftwin.evaluation.tasks import Task, numbers_of
@@ -68,9 +69,12 @@ def plan_and_run(
         looking.keep(attempt, "before", sighting := lookout.look())
         attempt.task = replace(attempt.task, start=sighting.poses(box)[box])
         attempt.record["start"] = numbers_of(attempt.task.start)
-    attempt.add_trial(trial := carry_out(made := timed_plan(attempt, spec)))
+    made = timed_plan(attempt, spec)
     if lookout:
-        lookout.check_move(attempt, box, {box: made.goal})
+        made = with_transits(made, lookout.viewpoint, lookout.viewpoint)
+    attempt.add_trial(trial := carry_out(made))
+    if lookout:
+        lookout.check_move(attempt, box, made.goal)
     add_trial_files(attempt, spec, made, trial)
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from shelftwin.core.poses import Pose
 from shelftwin.evaluation.jobs.journal import Result
+from shelftwin.twin.planning.plan import WARNING
 from shelftwin.twin.scene.cell import Scene
 
-_WARNING = "warning: "
 _UNITS = {"kg": " kg", "mm": " mm", "deg": "°", "n": " N", "nm": " N·m", "s": " s"}
 
 
@@ -30,13 +30,13 @@ def title_of(trial: Result) -> str:
 
 def warnings_of(trial: Result) -> list[str]:
     """The planner's, and those of real arms."""
-    planned = (note.removeprefix(_WARNING) for note in trial["notes"] if note.startswith(_WARNING))
+    planned = (note.removeprefix(WARNING) for note in trial["notes"] if note.startswith(WARNING))
     return list(dict.fromkeys([*planned, *trial.get("warnings", ())]))
 
 
 def notes_of(trial: Result) -> list[str]:
     """The notes that are no warnings."""
-    return [note for note in trial["notes"] if not note.startswith(_WARNING)]
+    return [note for note in trial["notes"] if not note.startswith(WARNING)]
 
 
 def felt_in_words(trial: Result) -> str:

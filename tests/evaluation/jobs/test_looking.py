@@ -1,5 +1,4 @@
 import json
-from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -9,6 +8,7 @@ from PIL import Image
 import shelftwin as st
 from shelftwin import assets
 from shelftwin.cli import main
+from shelftwin.core.tags import Tag
 from shelftwin.evaluation.jobs.attempt import JobSpec, attempting
 from shelftwin.evaluation.jobs.looking import lookout
 from shelftwin.evaluation.jobs.rigs import TwinRig
@@ -16,9 +16,9 @@ from shelftwin.evaluation.jobs.rigs import TwinRig
 pytest.importorskip("cv2")
 
 RACK = st.Scene.load(assets.FOLDER / "arrange/scene.toml")
-ONE_BOX = st.Scene(box=st.Box(tag=st.Tag(3)), cameras=RACK.cameras)
+ONE_BOX = st.Scene(box=st.Box(tag=Tag(3, 0.08)), cameras=RACK.cameras)
 TWO_BOXES = st.Scene(
-    items=(st.Item("tea", "1,0.17", tag=st.Tag(1)), st.Item("rice", "2,-0.17", tag=st.Tag(2))),
+    items=(st.Item("tea", "1,0.17", tag=Tag(1, 0.08)), st.Item("rice", "2,-0.17", tag=Tag(2))),
     cameras=RACK.cameras,
 )
 
@@ -38,7 +38,7 @@ def test_a_move_is_planned_from_what_is_seen_and_its_placement_is_seen(tmp_path)
 
 def test_a_job_starts_from_where_the_boxes_are_seen_not_from_their_places(tmp_path):
     truth = {"tea": shifted(TWO_BOXES.item_poses()["tea"], -0.05)}
-    goals = {"tea": TWO_BOXES.place(2, 0.17)}
+    goals = {"tea": TWO_BOXES.place(2, 0.25)}  # where the arms hide it, until they step back
     skill = st.Skill.bundled()
     outcome = st.arrange(skill, TWO_BOXES, goals, tmp_path, see="twin", true_starts=truth)
     (move,) = outcome.trials
@@ -60,32 +60,39 @@ def test_nothing_moves_while_any_box_is_in_doubt(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("off", "reason"), [("tea", "sees tea 20 mm"), ("rice", "rice was nudged"), ("none", "")]
+    ("off", "by", "reason"),
+    [
+        ("tea", 0.02, "sees tea 20 mm"),
+        ("tea", 0.006, ""),
+        ("rice", 0.006, "rice was nudged"),
+        ("rice", 0.001, ""),
+    ],
 )
-def test_a_box_that_is_seen_off_its_place_fails_the_move(off, reason):
+def test_a_box_that_is_seen_off_its_place_fails_the_move(off, by, reason):
     places = TWO_BOXES.item_poses()
-    rig = TwinRig(poses={name: shifted(at, 0.02 * (name == off)) for name, at in places.items()})
-    spec = JobSpec(TWO_BOXES, st.Skill.bundled(), see="twin")
+    rig, spec = TwinRig(poses=places), JobSpec(TWO_BOXES, st.Skill.bundled(), see="twin")
     with lookout(spec, rig) as camera, attempting(st.Task("1", *places.values())) as attempt:
         attempt.record["evidence"] = {}
-        camera.check_move(attempt, "tea", places)
+        camera.look()
+        rig.poses[off] = shifted(places[off], by)
+        camera.check_move(attempt, "tea", places["tea"])
     assert attempt.record["status"] == ("failure" if reason else "success")
     assert reason in attempt.record["reason"]
 
 
-def test_a_parked_box_that_cannot_be_seen_is_not_taken_again(tmp_path, monkeypatch):
-    from shelftwin.perception.observer import Observer
-
+def test_a_box_that_the_latest_look_left_in_doubt_is_not_taken(tmp_path, monkeypatch):
     looks = count()
 
-    def blind_once_the_arms_move(self, joints, boxes, look=Observer.look):
-        sighting = look(self, joints, boxes)
-        hidden = dict.fromkeys(boxes, "hidden")
-        return sighting if next(looks) == 0 else replace(sighting, boxes={}, doubts=hidden)
+    def blind_once_the_arms_move(self, joints, boxes, look=st.Observer.look):
+        if next(looks):
+            raise st.InputError("the camera gave no picture")
+        return look(self, joints, boxes)
 
-    monkeypatch.setattr(Observer, "look", blind_once_the_arms_move)
+    monkeypatch.setattr(st.Observer, "look", blind_once_the_arms_move)
     swap = dict(zip(["rice", "tea"], TWO_BOXES.item_poses().values(), strict=True))
     outcome = st.arrange(st.Skill.bundled(), TWO_BOXES, swap, tmp_path, see="twin")
-    assert [trial["status"] for trial in outcome.trials] == ["success", "success", "refused"]
-    assert outcome.trials[0]["evidence"]["placement"] != "seen"
-    assert "has not seen" in outcome.reason
+    first, second = outcome.trials
+    assert (first["status"], second["status"], outcome.status) == ("success", "refused", "failure")
+    assert first["evidence"]["placement"] != "seen"
+    assert "no picture" in outcome.reason
+    assert not (tmp_path / "2").exists()
