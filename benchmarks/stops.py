@@ -1,11 +1,9 @@
-"""Strike a run with each fault in each phase, and see how the emulated arms end up.
+"""Strike a run with each fault, in real time, and see how the emulated arms end up.
 
-    python -m benchmarks.stops [FAULT...]
+    python -m benchmarks.stops [FAULT...] [--phases approach transport] [--drive current]
 
 The time is emulated, from the strike until both arms are in position mode, with each base serving
-its calls one by one. A push, a slipping box or a failed sensor shows only at a limit, so
-those, and an exception, are timed from the stop that the loop reports, in lock-step. All others run
-in real time, because a lock-step clock would stand still while a process is dead.
+its calls one by one. It includes the time in which a fault shows, and any braking or backing off.
 The fault "frozen" stops the whole emulator, and gives the wall time until the alarm.
 """
 
@@ -13,6 +11,7 @@ from __future__ import annotations
 
 import argparse
 import io
+import itertools
 import multiprocessing
 import signal
 import tempfile
@@ -20,6 +19,7 @@ import threading
 import time
 from contextlib import redirect_stderr
 from dataclasses import dataclass
+from functools import cache
 from multiprocessing.connection import Connection
 from pathlib import Path
 from unittest import mock
@@ -28,12 +28,15 @@ import numpy as np
 import psutil
 
 from benchmarks.emulated import arm_collisions, arms_of, emulator_for
+from shelftwin.controllers.arm.gen3 import ARM_NAMES
 from shelftwin.controllers.trajectory import ARM_PHASES
+from shelftwin.core.poses import Array
 from shelftwin.gmm.skill import Skill
 from shelftwin.hardware.emulator.faults import FAULTS, Fault, FaultInjection
 from shelftwin.hardware.realtime import log, watchdog
 from shelftwin.hardware.realtime.backend import Timing
 from shelftwin.hardware.realtime.job import LoopJob
+from shelftwin.hardware.rehearsal import rehearse
 from shelftwin.twin.planning.plan import Plan, PlanOptions
 from shelftwin.twin.planning.planner import plan_in_scene
 from shelftwin.twin.planning.transit import with_transit
@@ -47,8 +50,7 @@ SIGNALS = {
     "loop-killed": ("loop", signal.SIGKILL),
     "loop-frozen": ("loop", signal.SIGSTOP),
 }
-KINDS = (*(kind for kind in FAULTS if kind != "power"), "exception", *SIGNALS)
-_TIMED_BY_THE_LOOP = ("push", "slip", "dead", "stuck", "exception")
+KINDS = (*(kind for kind in FAULTS if kind != "power"), "exception", *SIGNALS, "frozen")
 _ENTRY = 0.15  # s from the first joint's change of mode to the last one's
 _LONGEST = 120.0  # s of wall time for one run
 
@@ -59,10 +61,14 @@ class Ending:
 
     reason: str
     delay: float | None
-    wall_delay: float
     collisions: list[tuple[str, str]]
     box_fell: float  # m, from the strike until all was at rest
     rows_logged: int
+
+    def __str__(self) -> str:
+        took = "no stop " if self.delay is None else f"{1000 * self.delay:5.0f} ms"
+        harm = [f"the box sank {1000 * self.box_fell:.0f} mm"] * (self.box_fell > 0.005)
+        return "  ".join([took, *harm, *map(" on ".join, self.collisions), self.reason[:90]])
 
 
 def short_plan() -> Plan:
@@ -80,18 +86,17 @@ def strike(
     folder: Path,
     side: str = "left",
     timing: Timing | None = None,
+    drive: str = "torque",
 ) -> Ending:
-    """Run `plan` with a fault in the middle of `phase`; in lock-step if `timing` is given."""
-    when = middle(plan, phase)
-    changes: list[float] = []  # on the wall clock: each change of mode
+    """Run `plan` with a fault in `phase`; in lock-step if `timing` is given."""
+    when = moment(plan, phase)
     emulator = emulator_for(
         plan,
-        note=lambda line: changes.append(time.monotonic()) if " arm: " in line else None,
         joints=plan.motion.joints[0],
         lockstep=timing is not None,
         trouble=FaultInjection(faults=(Fault(kind, when, side),) if kind in FAULTS else ()),
     )
-    arms = arms_of(emulator, plan.scene, timing=timing or Timing())
+    arms = arms_of(emulator, plan.scene, timing=timing or Timing(), drive=drive)
     ours, theirs = multiprocessing.Pipe()
     supervisor = multiprocessing.get_context("fork").Process(
         target=_supervise,
@@ -100,7 +105,7 @@ def strike(
     supervisor.start()
     theirs.close()
     cell, struck = emulator.cell, dict[str, float]()
-    cell.at(when, lambda: struck.update(wall=time.monotonic(), z=cell.twin.box_pose().position[2]))
+    cell.at(when, lambda: struck.update(z=cell.twin.box_pose().position[2]))
     with emulator:
         watcher = psutil.Process(supervisor.pid)
         loop = _child_of(watcher)
@@ -117,22 +122,20 @@ def strike(
         stop = ours.recv().stop
         reason = stop.reason if stop else ""
     except EOFError:
-        stop, reason = None, (folder / "stop.txt").read_text(encoding="utf-8").strip()
+        reason = (folder / "stop.txt").read_text(encoding="utf-8").strip()
     if cell.began is None or cell.held_since is None or not struck:
         raise RuntimeError(f"the run ended too soon, or the arms do not hold position: {reason}")
-    known = _ENTRY + stop.time if stop and kind in _TIMED_BY_THE_LOOP else when
     return Ending(
         reason,
-        cell.held_since - cell.began - known if reason else None,
-        changes[-1] - struck["wall"] if kind in SIGNALS else 0.0,
+        cell.held_since - cell.began - when if reason else None,
         arm_collisions(emulator),
         struck["z"] - cell.twin.box_pose().position[2],
         int(np.isfinite(np.load(folder / "log.npy")["time"]).sum()),
     )
 
 
-def freeze(plan: Plan, folder: Path, timing: Timing, thaw: bool) -> tuple[float, str]:
-    """Freeze the emulator mid-carry. Returns the wall time until the alarm, and all that was said.
+def freeze(plan: Plan, phase: str, folder: Path, timing: Timing, thaw: bool) -> tuple[float, str]:
+    """Freeze the emulator. Returns the wall time until the alarm, and all that was said since.
 
     With `thaw`, the emulator goes on once the alarm has rung.
     """
@@ -140,6 +143,8 @@ def freeze(plan: Plan, folder: Path, timing: Timing, thaw: bool) -> tuple[float,
 
     class Terminal(io.StringIO):
         def write(self, text: str) -> int:
+            if not times:
+                return len(text)
             times.setdefault("alarm", time.monotonic())
             if thaw:
                 thawed.set()
@@ -150,7 +155,7 @@ def freeze(plan: Plan, folder: Path, timing: Timing, thaw: bool) -> tuple[float,
         thawed.wait(_LONGEST)
 
     emulator = emulator_for(plan, lockstep=not timing.period, joints=plan.motion.joints[0])
-    emulator.cell.at(middle(plan, "transport"), stall)
+    emulator.cell.at(moment(plan, phase), stall)
     with emulator, redirect_stderr(Terminal()) as terminal:
         job = arms_of(emulator, plan.scene, timing=timing).job(plan, folder)
         watchdog.supervise(job, lambda seconds: None)
@@ -158,9 +163,17 @@ def freeze(plan: Plan, folder: Path, timing: Timing, thaw: bool) -> tuple[float,
     return times["alarm"] - times["frozen"], terminal.getvalue()
 
 
-def middle(plan: Plan, phase: str) -> float:
-    """The emulator's time at about the middle of `phase`; the joints take a while to switch."""
-    return _ENTRY + float(np.median(plan.motion.time[plan.motion.phase == phase]))
+def moment(plan: Plan, phase: str, share: float = 0.4) -> float:
+    """The emulator's time at about that `share` of `phase`. The plan's clock waits now and then."""
+    time, progress = _rehearsed(plan)
+    planned = np.quantile(plan.motion.time[plan.motion.phase == phase], share)
+    return _ENTRY + float(time[np.argmax(progress >= planned)])
+
+
+@cache
+def _rehearsed(plan: Plan) -> tuple[Array, Array]:
+    trial = rehearse(plan, "torque", 0.0)
+    return trial.trace.time, trial.progress
 
 
 def _supervise(job: LoopJob, fail_at: float | None, result: Connection) -> None:
@@ -189,30 +202,18 @@ def _alive(process: psutil.Process) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=KINDS, metavar="FAULT", help=", ".join(KINDS))
-    plan, endings = short_plan(), []
-    print(f"{'ms to position mode':<20}{''.join(f'{phase:>11}' for phase in ARM_PHASES)}")
-    for kind in parser.parse_args().kinds:
-        timing = Timing.lockstep() if kind in _TIMED_BY_THE_LOOP else None
-        row = []
-        for k, phase in enumerate(ARM_PHASES):
-            with tempfile.TemporaryDirectory() as folder:
-                row.append(
-                    strike(plan, kind, phase, Path(folder), ("left", "right")[k % 2], timing)
-                )
-        cells = ("no stop" if e.delay is None else f"{1000 * e.delay:.0f}" for e in row)
-        print(f"{kind:<20}{''.join(f'{cell:>11}' for cell in cells)}", flush=True)
-        for phase, ending in zip(ARM_PHASES, row, strict=True):
-            if ending.collisions or ending.box_fell > 0.005:
-                print(f"    {phase}: {ending}")
-        endings += row
-    wall = max(ending.wall_delay for ending in endings)
-    print(f"the slowest stop by a signal took {1000 * wall:.0f} ms of wall time")
-    delays = [ending.delay for ending in endings if ending.delay is not None]
-    print(
-        f"{len(delays)} stops in {len(endings)} runs, the slowest in {1000 * max(delays):.0f} ms; "
-        f"{sum(bool(ending.collisions) for ending in endings)} with a collision of an arm; "
-        f"the box fell in {sum(ending.box_fell > 0.005 for ending in endings)}"
-    )
+    parser.add_argument("--phases", nargs="+", choices=ARM_PHASES, default=ARM_PHASES)
+    parser.add_argument("--drive", default="torque")
+    args, plan = parser.parse_args(), short_plan()
+    for kind, (k, phase) in itertools.product(args.kinds, enumerate(args.phases)):
+        with tempfile.TemporaryDirectory() as folder:
+            if kind == "frozen":
+                seconds, _ = freeze(plan, phase, Path(folder), Timing(), thaw=True)
+                said = f"{1000 * seconds:5.0f} ms to the alarm"
+            else:
+                side = ARM_NAMES[k % 2]
+                said = str(strike(plan, kind, phase, Path(folder), side, drive=args.drive))
+        print(f"{kind:<18}{phase:<10}{said}", flush=True)
 
 
 if __name__ == "__main__":

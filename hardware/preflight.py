@@ -220,7 +220,7 @@ def _timing(trips: Array, timing: Timing) -> _Line:
         f"round trip {1000 * median:.2f} ms at the median and {1000 * slowest:.2f} ms at most, "
         f"{lost:.1%} of {len(trips)} lost"
     )
-    advice = "; use a wired link, and a computer with nothing else to do"
+    advice = "; late readings make the arms shake, so use a wired link and an idle computer"
     if median > timing.lead * timing.period + timing.wait or lost > _MOST_LOST:
         return "problem", "timing", text + advice
     if np.percentile(answered, 99) > timing.wait or lost:

@@ -185,7 +185,9 @@ class Kortex:
             raise InputError("the plan was made for another scene than these arms stand in")
         found = self._fit_to_move(plan.scene, undo_crash)
         whole = at_pace(with_transit(plan, found.position, self.exercise), self.pace)
-        return Deployment(found, whole, rehearse(whole, self.drive.value))
+        # Any other timing is for an emulator, whose clock waits for a busy computer.
+        round_trip = found.round_trip if self.timing == Timing() else 0.0
+        return Deployment(found, whole, rehearse(whole, self.drive.value, round_trip))
 
     def prepare_recovery(self, finish: bool = False) -> Deployment:
         """As `prepare`, for `put_back` or `finish`."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shelftwin.controllers.arm.arm import ArmPair
+from shelftwin.controllers.motors import gear_compliance
 from shelftwin.core.poses import Array
 from shelftwin.hardware.identification.dynamics import handle_frame
 
@@ -16,7 +17,7 @@ CANDLE = "only with the arm upright in the candle pose, every joint at 0°"
 # All assumed.
 _FEWEST_SAMPLES = 10
 _LEAST_NOISE = 0.001  # N·m; sensors that are quieter than this may all repeat a reading
-_LEAST_SQUEEZE = 5.0  # N; more than offsets feign, even ones that forbid a run
+_LEAST_SQUEEZE = 6.0  # N: half of the least that a plan has, and more than offsets feign
 _MOMENT_ARM = 0.03  # m, at which a force on a plate may act
 _UNEXPLAINED = 0.3  # the share of the torques that a force on the handle need not account for
 
@@ -60,4 +61,4 @@ def grip(arms: ArmPair, angles: Array, excess: Array) -> Grip | None:
 
 def link_angles(arms: ArmPair, motor_angles: Array, torques: Array) -> Array:
     """Where the links are: the encoders are on the motors, and gears wind up under `torques`."""
-    return motor_angles - torques / np.array([arm.gear_stiffness for arm in arms])
+    return motor_angles - gear_compliance(arms) * torques

@@ -26,6 +26,8 @@ _EITHER_WAY = {
     ActuatorFault.SPEED: np.radians(gen3.by_size(120.0, 200.0)),
     ActuatorFault.TORQUE: gen3.by_size(104.5, 51.3),
 }
+# NumPy compares with an enum several times slower than with a plain number.
+_VELOCITY, _CURRENT = int(ControlMode.VELOCITY), int(ControlMode.CURRENT)
 _SAFETIES = (*_EITHER_WAY, ActuatorFault.JOINT_LIMIT_HIGH, ActuatorFault.JOINT_LIMIT_LOW)
 
 
@@ -58,10 +60,9 @@ class Actuators:
 
     def step(self) -> None:
         """Drive every motor as its mode says, for one step of the twin."""
-        by_current, servoed = self.mode == ControlMode.CURRENT, self.mode <= ControlMode.VELOCITY
-        effort = np.where(
-            by_current, units.torques_from_currents(self.goal_current), self.goal_torque
-        )
+        by_current, servoed = self.mode == _CURRENT, self.mode <= _VELOCITY
+        given = units.torques_from_currents(self.goal_current)
+        effort = np.where(by_current, given, self.goal_torque)
         if (misled := np.isfinite(self.failed) & ~by_current).any():
             effort[misled] += _TORQUE_LOOP_GAIN * (effort - self.failed)[misled]
             by_current |= misled
@@ -76,7 +77,7 @@ class Actuators:
 
     def _servo(self) -> Array:
         step = self._twin.model.opt.timestep
-        by_speed = self.mode == ControlMode.VELOCITY
+        by_speed = self.mode == _VELOCITY
         speed = by_speed * self.goal_speed
         self._aim = np.where(by_speed, self._aim + speed * step, self.goal)
         spring = self._gain * _STIFFNESS * (self._aim - self.position)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hmac
 import itertools
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -35,7 +36,7 @@ from shelftwin.hardware.kortex.schema import (
 USERNAME = "admin"
 CYCLIC = (Call.REFRESH, Call.REFRESH_FEEDBACK)
 _ON_UDP = (Call.CREATE_SESSION, Call.CLOSE_SESSION, Call.KEEP_ALIVE, *CYCLIC)
-_SERVICES = {call >> 16 for call in Call}
+_CALLS, _SERVICES = set(Call), {call >> 16 for call in Call}
 _MOST_SESSIONS = 1000
 _MOTOR_TEMPERATURE = 35.0  # °C, assumed
 
@@ -87,6 +88,7 @@ class EmulatedBase:
         self._feedback = schema.Feedback(
             actuators=[{"temperature_motor": _MOTOR_TEMPERATURE}] * JOINTS
         )
+        self._actuators = list(self._feedback.actuators)
         self._clear_faults()
 
     @property
@@ -119,7 +121,7 @@ class EmulatedBase:
         return reply._replace(payload=error.SerializeToString(), error=code, sub_code=sub_code)
 
     def fault_joint(self, joint: int, fault: ActuatorFault) -> None:
-        actuator = self._feedback.actuators[joint]
+        actuator = self._actuators[joint]
         actuator.fault_bank_a |= 1 << fault
         actuator.status_flags |= 1 << ActuatorStatus.MAJOR_FAULT
         self.fault(BaseFault.JOINT_FAULT)
@@ -135,7 +137,7 @@ class EmulatedBase:
 
     @staticmethod
     def _check_route(call: int, udp: bool) -> None:
-        known = call in Call.__members__.values()
+        known = call in _CALLS
         if not known or (call not in _ON_UDP if udp else call == Call.REFRESH):
             in_service = not known and call >> 16 in _SERVICES
             missing = SubCode.UNSUPPORTED_METHOD if in_service else SubCode.UNSUPPORTED_SERVICE
@@ -194,7 +196,7 @@ class EmulatedBase:
 
     def _clear_faults(self) -> None:
         self._feedback.base.fault_bank_a = 0
-        for actuator in self._feedback.actuators:
+        for actuator in self._actuators:
             actuator.fault_bank_a, actuator.status_flags = 0, 1 << ActuatorStatus.SERVOING
 
     def _require_no_fault(self) -> None:
@@ -233,31 +235,29 @@ class EmulatedBase:
     def _obey(self, payload: bytes) -> None:
         command = frames.parse(schema.Command, payload)
         self._require_low_level()
-        rows = [
-            (a.position, a.velocity, a.torque_joint, a.current_motor) for a in command.actuators
-        ]
-        values = np.array(rows).T
-        if len(rows) != JOINTS or not np.isfinite(values).all():
+        orders = list(command.actuators)
+        rows = [(a.position, a.velocity, a.torque_joint, a.current_motor) for a in orders]
+        if len(rows) != JOINTS or not math.isfinite(sum(map(sum, rows))):
             raise _Rejection(SubCode.INVALID_PARAMETER)
-        if not (flaw := self._flaw(command)):
-            joints, side = self._joints, self._side
+        if not (flaw := self._flaw(command.frame_id, orders)):
+            joints, side, values = self._joints, self._side, np.array(rows).T
             joints.goal[side] = units.angles_from_wire(values[0], near=joints.position[side])
             joints.goal_speed[side] = units.speeds_from_wire(values[1])
             joints.goal_torque[side], joints.goal_current[side] = values[2:]
-            for actuator, order in zip(self._feedback.actuators, command.actuators, strict=True):
+            for actuator, order in zip(self._actuators, orders, strict=True):
                 actuator.command_id = order.command_id
             self._commanded = True
         elif not self._ignoring:
             self._note(f"the joints ignore a command {flaw}")
         self._feedback.frame_id, self._ignoring = command.frame_id, bool(flaw)
 
-    def _flaw(self, command: Any) -> str | None:
-        """Why the joints pass over `command`. They do so without a word to the client."""
-        if not all(order.flags & schema.SERVO_ENABLE for order in command.actuators):
+    def _flaw(self, frame_id: int, orders: list[Any]) -> str | None:
+        """Why the joints pass over a command. They do so without a word to the client."""
+        if not all(order.flags & schema.SERVO_ENABLE for order in orders):
             return "that lacks the flag for servoing"
-        pairs = zip(command.actuators, self._feedback.actuators, strict=True)
+        pairs = zip(orders, self._actuators, strict=True)
         steps = [(order.command_id - last.command_id) & 0xFFFF for order, last in pairs]
-        repeated = command.frame_id == self._feedback.frame_id
+        repeated = frame_id == self._feedback.frame_id
         if self._commanded and (repeated or min(steps) == 0 or max(steps) >= 0x8000):
             return "whose frame id or command ids have not advanced"
         return None
@@ -270,7 +270,7 @@ class EmulatedBase:
             units.flip_sensed(sensed),
             units.currents_from_torques(motor),
         )
-        for joint, row in zip(self._feedback.actuators, np.array(columns).T.tolist(), strict=True):
+        for joint, row in zip(self._actuators, np.array(columns).T.tolist(), strict=True):
             joint.position, joint.velocity, joint.torque, joint.current_motor = row
         self._feedback.base.arm_state = self._state()
         return self._feedback.SerializeToString()

@@ -55,9 +55,9 @@ class EmulatedCell:
                 f"the emulated arms would start with {parts[0]} inside {parts[1]}; "
                 "give other joint angles (--joints)"
             )
-        # A reply is read in the cycle after its request, which is a part of a reading's age.
+        # The link's delay, and the cycle after which a reply is read, are part of a reading's age.
         own = world.joints or Gen3Joints.of(scene.arm_pair())
-        own = replace(own, reading_age=max(own.reading_age - CYCLE, 0.0))
+        own = replace(own, reading_age=max(own.reading_age - CYCLE - trouble.delay, 0.0))
         self.twin = Twin(scene, replace(world, joints=own), "torque")
         self.twin.reset(joints, start)
         self.period = float(self.twin.model.opt.timestep)

@@ -1,4 +1,4 @@
-"""Check two real arms without moving them: connection, sides, faults, timing and sensors."""
+"""Check two real arms without moving them: connection, sides, faults, timing, sensors, gains."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     arms = kortex.robot(args, common.scene(args))
     from shelftwin.hardware.kortex.frames import ArmError
+    from shelftwin.twin.execution.control import check_gains
     from shelftwin.twin.planning.plan import Refusal
 
     try:
@@ -39,10 +40,15 @@ def run(args: argparse.Namespace) -> int:
         for finding in survey.findings:
             if finding.side == side:
                 print(f"  {finding.level:<8} {finding.topic:<15} {finding.text}")
+    problems = len(survey.at_level("problem"))
+    try:
+        check_gains(arms.scene)
+    except Refusal as refusal:
+        print(f"scene\n  {'problem':<8} {'gains':<15} {refusal}")
+        problems += 1
     offsets = [each.level for each in survey.findings if each.topic == "torque offsets"]
     if len(offsets) == 2 and set(offsets) != {"ok"}:
         print("\nAs measured in this posture, for the scene's [arms]:")
         print(f"torque_offset = {(survey.offsets.round(2) + 0.0).tolist()}")
-    problems = len(survey.at_level("problem"))
     print(f"\nNot ready to run: {problems} to mend." if problems else "\nReady to run.")
     return 1 if problems else 0

@@ -19,7 +19,8 @@ from shelftwin.hardware.emulator.faults import Fault, FaultInjection
 from shelftwin.hardware.kortex import client, modes
 from shelftwin.hardware.kortex.frames import ArmError
 from shelftwin.hardware.kortex.schema import ActuatorFault, ServoingMode
-from shelftwin.hardware.rehearsal import gen3_twin
+from shelftwin.hardware.realtime.backend import Timing
+from shelftwin.hardware.rehearsal import gen3_twin, rehearse
 from shelftwin.hardware.robot import Kortex
 from shelftwin.twin.execution.execute import execute
 from shelftwin.twin.execution.trace import Trace
@@ -86,6 +87,16 @@ def test_a_failed_rehearsal_is_a_refusal(plan, emulator):
     assert emulator.cell.began is None
 
 
+def test_the_rehearsal_has_the_links_delay_and_fails_on_a_slow_one(plan):
+    with pytest.raises(Refusal, match="the rehearsal in the twin failed"):
+        rehearse(plan, "torque", round_trip=0.015)
+
+
+@pytest.mark.parametrize(("round_trip", "lead"), [(0.0002, 1), (0.0021, 3), (np.inf, 3)])
+def test_the_loop_runs_no_farther_ahead_of_its_replies_than_the_link_needs(round_trip, lead):
+    assert Timing().over_link(round_trip).lead == lead
+
+
 def test_arms_that_moved_after_the_rehearsal_are_not_driven_and_bar_the_next_run(
     plan, emulator, tmp_path
 ):
@@ -114,10 +125,15 @@ def test_a_torque_offset_is_found_before_moving_and_reported(plan, capsys, monke
         assert emulator.cell.began is None
 
 
-def test_gains_that_would_shake_are_refused_with_ones_that_would_do(plan, emulator):
+def test_gains_that_would_shake_are_refused_with_ones_that_would_do(
+    plan, emulator, tmp_path, capsys
+):
     released = replace(plan.scene, controller=Gains(2000, 160, 60, 7, 120, 10))
     with pytest.raises(Refusal, match="damping"):
         arms_of(emulator, released).run(replace(plan, scene=released))
+    released.save(tmp_path / "old.toml")
+    assert main(["doctor", *addresses(emulator), "--scene", str(tmp_path / "old.toml")]) == 1
+    assert "set damping = " in capsys.readouterr().out
     assert emulator.cell.began is None
 
 
@@ -142,9 +158,11 @@ def test_a_failed_sensor_is_found_before_the_move_and_is_no_offset(plan, capsys,
     assert emulator.cell.began is None
 
 
-def test_the_arms_go_through_postures_and_tell_where_their_links_truly_are(plan, emulator):
+def test_the_arms_go_through_postures_and_tell_where_their_links_truly_are(plan):
+    scene = with_arms(plan.scene, gear_stiffness=(5000,) * 7)
     goal = plan.motion.joints[0] + np.radians([0, -5, 0, 0, 10, 0, 0])
-    links = arms_of(emulator, plan.scene).move_to(goal, plan.start)
+    with emulator_for(plan, scene, joints=plan.motion.joints[0]) as emulator:
+        links = arms_of(emulator, scene).move_to(goal, plan.start)
     np.testing.assert_allclose(links, goal, atol=0.02)
     np.testing.assert_allclose(links, emulator.cell.twin.state().joints, atol=2e-4)
 

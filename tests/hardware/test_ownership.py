@@ -12,6 +12,7 @@ from benchmarks.emulated import arms_of, emulator_for
 from shelftwin.cli import main
 from shelftwin.core.errors import InputError
 from shelftwin.hardware import pairing
+from shelftwin.hardware.free_motion import standing_at
 from shelftwin.hardware.kortex.ownership import Taken
 from shelftwin.hardware.kortex.schema import ControlMode
 from shelftwin.twin.planning.plan import Refusal
@@ -70,9 +71,9 @@ def test_a_crashed_run_is_undone_but_only_after_the_yes(plan, emulator, tmp_path
     monkeypatch.setattr("sys.stdin", io.StringIO("n\n"))
     assert "not confirmed" in run(emulator, tmp_path / "no", "--pace", "1")[1]["reason"]
     assert in_torque_mode(emulator)
-    status, trial = run(emulator, tmp_path / "yes", "--pace", "1", "--yes")
-    assert status == 0
-    assert "one crashed" in trial["hardware"]["warnings"][0]
+    record = arms.run(standing_at(plan.scene, plan.motion.joints[0], plan.start))
+    assert (record.stop, in_torque_mode(emulator)) == (None, False)
+    assert "one crashed" in record.details["hardware"]["warnings"][0]
 
 
 def test_a_run_on_this_computer_keeps_the_arms_even_between_its_moves(plan, emulator):

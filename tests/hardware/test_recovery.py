@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.emulated import arm_collisions, arms_of, emulator_for
-from benchmarks.stops import middle
+from benchmarks.stops import moment
 from shelftwin.cli import main
 from shelftwin.hardware import sensors
 from shelftwin.hardware.emulator.faults import Fault, FaultInjection
@@ -20,9 +20,10 @@ from tests.hardware.lab import addresses, settle
 pytestmark = pytest.mark.xdist_group("hardware-recovery")
 
 
-def stopped(emulator, plan, folder, **settings):
-    """Run `plan`, with Ctrl-C once the box is well on its way."""
-    arms, when = arms_of(emulator, plan.scene, **settings), middle(plan, "transport") - 0.5
+def stopped(emulator, plan, folder, share, **settings):
+    """Run `plan`, with Ctrl-C after that `share` of the carry."""
+    arms, motion = arms_of(emulator, plan.scene, **settings), plan.motion
+    when = np.quantile(motion.time[motion.phase == "transport"], share)
     pressed = []
 
     def press_once(progress):
@@ -45,7 +46,7 @@ def assert_let_go_at(emulator, pose):
 def test_ctrl_c_brakes_and_tells_of_the_box_which_doctor_knows_and_one_command_puts_back(
     plan, emulator, tmp_path, capsys
 ):
-    arms, record = stopped(emulator, plan, tmp_path)
+    arms, record = stopped(emulator, plan, tmp_path, 0.3)
     assert "Ctrl-C. THE ARMS STILL HOLD THE BOX" in record.stop.reason
     speeds = np.abs(record.trace.qvel[:, :14]).max(axis=1)
     assert speeds[-20:].mean() < 0.03 < speeds[-800:].max() / 3
@@ -58,6 +59,7 @@ def test_ctrl_c_brakes_and_tells_of_the_box_which_doctor_knows_and_one_command_p
 
     assert main(["recover", *addresses(emulator), "--yes", "-o", str(tmp_path / "back")]) == 0
     assert_let_go_at(emulator, plan.start)
+    assert "The box is at 2,0.04" in capsys.readouterr().out
     with pytest.raises(Refusal, match="no note of a stopped move"):
         arms.put_back()
 
@@ -65,7 +67,7 @@ def test_ctrl_c_brakes_and_tells_of_the_box_which_doctor_knows_and_one_command_p
 def test_the_move_can_be_finished_by_current_even_if_a_crash_lost_how_far_it_came(
     plan, emulator, tmp_path
 ):
-    arms, _ = stopped(emulator, plan, tmp_path, drive="current")
+    arms, _ = stopped(emulator, plan, tmp_path, 0.5, drive="current")
     InterruptedMove(InterruptedMove.load(arms._note).plan).save(arms._note)
     trial = arms.finish()
     assert trial.reason == ""
@@ -88,7 +90,7 @@ def test_with_no_box_held_the_handles_only_draw_back(plan, phase, ends):
 
 
 def test_after_the_emergency_stop_the_box_falls_and_nobody_is_told_that_it_is_held(plan, tmp_path):
-    trouble = FaultInjection(faults=(Fault("emergency", middle(plan, "transport"), "both"),))
+    trouble = FaultInjection(faults=(Fault("emergency", moment(plan, "transport"), "both"),))
     with emulator_for(plan, joints=plan.motion.joints[0], trouble=trouble) as emulator:
         arms = arms_of(emulator, plan.scene)
         record = arms.carry_out(Deployment(arms.survey(), plan), tmp_path)

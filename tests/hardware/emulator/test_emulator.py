@@ -358,8 +358,8 @@ def test_in_lock_step_a_delay_makes_feedback_older(delay):
         for _ in range(12):
             arm.refresh(torque=seed + 5 * np.eye(7)[6])
             speeds.append(arm.velocity[6])
-        # A Gen3's joints add 2 ms on the way in, and 2 ms on the way out.
-        assert np.argmax(np.array(speeds) > 0.7) == 4 + delay
+        # A command lags by 2 ms. A reading is 2 ms old, or as old as a slower link makes it.
+        assert np.argmax(np.array(speeds) > 0.7) == 2 + max(2, 1 + delay)
 
 
 def test_in_real_time_a_delay_holds_the_reply_back():
