@@ -48,27 +48,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import numpy as np
 
+    from shelftwin.controllers.arm.gen3 import ARM_NAMES
     from shelftwin.controllers.safety import SafetyStop
     from shelftwin.core.io.camera_info import read_camera_info
     from shelftwin.hardware.shots import Target, collect_shots
     from shelftwin.perception.sources import open_source
     from shelftwin.twin.planning.plan import Refusal
+    from shelftwin.twin.rendering.mounting import flange_pose
 
-    lens = read_camera_info(args.intrinsics)
+    scene, lens = common.scene(args), read_camera_info(args.intrinsics)
     target = Target(args.arm, lens, args.tag_size, args.on_wrist, args.tag_id)
     source = open_source(args.source, lens.size)
 
     def confirm(postures: Array) -> None:
+        side = ARM_NAMES.index(args.arm)
+        places = [flange_pose(scene.arm_pair()[side], each[side]).position for each in postures]
+        room = " × ".join(f"{span:.2f}" for span in np.ptp(places, axis=0))
         swing = np.degrees(np.ptp(postures, axis=0).max())
         print(
-            f"The camera sees the tag. The {args.arm} arm will visit {len(postures)} postures, "
-            f"turning its flange by up to {args.turn_deg:g}°; a joint swings through {swing:.0f}°."
+            f"The camera sees the tag. The {args.arm} arm will visit {len(postures)} postures."
+            f"\nIts flange turns by up to {args.turn_deg:g}° and roams through {room} m; a joint "
+            f"swings through {swing:.0f}°."
             "\nIt avoids only what the scene holds: mind the tag's mount, and any cable.",
             flush=True,
         )
         kortex.confirm(args)
 
-    with kortex.robot(args, common.scene(args)) as arms:
+    with kortex.robot(args, scene) as arms:
         try:
             file = collect_shots(
                 arms, source, target, args.output, args.count, args.turn_deg, confirm, print
