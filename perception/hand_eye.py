@@ -234,7 +234,8 @@ def _scale_spread(fit: Fit, tag_size: float | None) -> float:
             f"the flange travels {scale:.3g} times as far as the target seems to; check the "
             "target's size, and that all lengths are in metres"
         )
-    border = "; that size counts the white border" * (abs(scale * CELLS / BLACK_CELLS - 1) < 0.03)
+    with_border = abs(scale * CELLS / BLACK_CELLS - 1) < 0.03
+    border = "; that size counts the white border" if with_border else ""
     raise InputError(
         f"by the flange's travel the tag size is {scale * tag_size:.3g} m, not {tag_size:g} m"
         f"{border}. Measure the black square's edge, and check the intrinsics"

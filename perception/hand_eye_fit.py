@@ -22,7 +22,7 @@ from shelftwin.core.poses import Array, Pose
 
 LEAST_SHOTS = 5
 
-_SUBSETS, _SUBSET_SIZE, _FOLDS = 200, 4, 5
+_SUBSETS, _SUBSET_SIZE, _FOLDS = 80, 4, 5
 _LEVER = 0.3  # m; weighs an angle against a distance, before their noise is known
 _LEAST_NOISE = (5e-5, math.radians(0.005))
 _HARMLESS = (5e-4, math.radians(0.1))  # noise for which no shot is set aside

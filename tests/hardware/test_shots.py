@@ -36,13 +36,14 @@ def emulator():
         yield emulator
 
 
-def shots(emulator, folder, *flags, tags=(Tag(7, 0.08),)):
+def shots(emulator, folder, *flags, tags=(7,)):
     def take():
         site = emulator.cell.twin.data.site("left/flange")
         flange = RigidTransform.from_components(
             site.xpos, Rotation.from_matrix(site.xmat.reshape(3, 3))
         )
-        return photograph(LENS, [Sticker(tag, CAMERA.inv() * flange * ON_FLANGE) for tag in tags])
+        seen = CAMERA.inv() * flange * ON_FLANGE
+        return photograph(LENS, [Sticker(Tag(number, 0.08), seen) for number in tags])
 
     SCENE.save(folder / "scene.toml")
     files = ["--scene", folder / "scene.toml", "--intrinsics", write_camera_info(folder / "c.yaml")]

@@ -40,4 +40,4 @@ def test_every_tag_of_the_real_photograph_is_found_and_can_be_measured(shared):
     for corners in np.array(numbers, dtype=float).reshape(10, 4, 2) - 0.5:
         tag = min(tags, key=lambda tag: np.abs(tag.corners - corners).max())
         measured = 900 * refine(to_grey(picture), tag, lens).rays + (399, 266)
-        assert np.linalg.norm(measured - corners, axis=1).mean() < 0.03 * tag.edges.max()
+        assert np.median(np.linalg.norm(measured - corners, axis=1)) < 1.0

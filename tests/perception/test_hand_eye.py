@@ -36,7 +36,7 @@ def miss(found):
 
 @pytest.mark.parametrize("on_wrist", [False, True])
 def test_in_the_twin_the_camera_is_found_within_3_mm_and_a_third_of_a_degree(on_wrist):
-    found, truth = in_twin(np.random.default_rng(1), LENS, on_wrist, count=8)
+    found, truth = in_twin(np.random.default_rng(1), LENS, on_wrist, count=6)
     assert np.less(found.pose.error_to(truth), GOOD).all()
 
 

@@ -81,8 +81,8 @@ def test_a_wrist_camera_is_placed_by_the_joints():
 
 def test_the_twins_cameras_find_items_by_a_tag_on_any_face():
     items = (
-        Item("tea", "2,0.12,15", tag=Tag(1, 0.08)),
-        Item("rice", "2,-0.14,-170", tag=Tag(2, 0.08, "back")),
+        Item("tea", "2,0.06,15", tag=Tag(1, 0.08)),
+        Item("rice", "2,-0.18,-170", tag=Tag(2, 0.08, "back")),
         Item("oats", "floor,0.1,40,-0.1", tag=Tag(3, 0.08, "top")),
         Item("salt", "1,-0.1,80", tag=Tag(4, 0.08, "left")),
     )

@@ -30,8 +30,11 @@ _PAPER = 0.0003  # m between a tag, the face under it, and the carton's body
 _NEAREST = 0.02  # m; a wrist camera has the handle this near
 
 
-def dressed_model(scene: Scene, xml: str) -> mujoco.MjModel:
-    """`xml`, a model of `scene` with or without errors, made ready to be drawn."""
+def dressed_model(scene: Scene, xml: str, housings: bool = False) -> mujoco.MjModel:
+    """`xml`, a model of `scene` with or without errors, made ready to be drawn.
+
+    `housings` shows the fixed cameras, in a shape that is made up, and so not for their own eyes.
+    """
     spec = mujoco.MjSpec.from_string(xml)
     spec.visual.map.znear = _NEAREST / spec.stat.extent
     sky = np.full((6 * 8, 8, 3), _SKY)
@@ -45,13 +48,13 @@ def dressed_model(scene: Scene, xml: str) -> mujoco.MjModel:
     for box, joint in zip(scene.boxes(), free, strict=True):
         _dress_box(spec, joint.parent, box)
     for camera in scene.cameras:
-        if camera.on is None:
+        if housings and camera.on is None:
             _add_housing(spec, camera.pose)
     return spec.compile()
 
 
 def _add_housing(spec: mujoco.MjSpec, optical: Pose) -> None:
-    """A camera's body and lens, behind its optical frame, where it cannot see them itself."""
+    """A camera's body and lens, behind its optical frame."""
     for kind, size, behind in (
         (mujoco.mjtGeom.mjGEOM_BOX, (0.045, 0.016, 0.014), 0.024),
         (mujoco.mjtGeom.mjGEOM_CYLINDER, (0.011, 0.005, 0.0), 0.005),

@@ -39,6 +39,8 @@ class RenderError(ShelftwinError):
 class Canvas:
     """Pinhole pictures of `scene`, or of its model `xml`. Nothing is opened before the first."""
 
+    _shows_cameras = False
+
     def __init__(
         self, scene: Scene, width: int, height: int, xml: str | None = None, shadows: bool = False
     ) -> None:
@@ -49,7 +51,7 @@ class Canvas:
 
     @cached_property
     def _model(self) -> mujoco.MjModel:
-        return dressed_model(self.scene, self._xml or model_xml(self.scene))
+        return dressed_model(self.scene, self._xml or model_xml(self.scene), self._shows_cameras)
 
     def _state(self, qpos: ArrayLike) -> Array:
         """The arms' and the boxes' part of a row, which in a twin may go on to the rotors."""

@@ -21,6 +21,8 @@ class Renderer(Canvas):
     With `shadows` they fall on every part, not only on the floor, which is slow with no GPU.
     """
 
+    _shows_cameras = True
+
     def __init__(
         self,
         scene: Scene,
