@@ -43,7 +43,8 @@ class SurfaceMap:
 def map_surface(scene: Scene, surface: Surface, step: float) -> SurfaceMap:
     """Try the box on a grid of this `step`, which has a point at the surface's origin."""
     bases = surface.to_local(scene.furnishing.middle[:2])
-    low, high = np.clip(bases + np.array([[-_FARTHEST], [_FARTHEST]]), *surface.extent)
+    rim = np.minimum(np.divide(scene.box.size[:2], 4), np.abs(surface.extent)) * [[1], [-1]]
+    low, high = np.clip(bases + np.array([[-_FARTHEST], [_FARTHEST]]), *(surface.extent + rim))
     xs, ys = (
         step * np.arange(np.ceil(a / step), b / step + 1e-9) for a, b in zip(low, high, strict=True)
     )

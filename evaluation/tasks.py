@@ -33,6 +33,7 @@ _PLACE_COLUMNS = (  # the ways to give a place, each after the column that marks
     ("qw", ["x", "y", "z", *_QUATERNION]),
     ("z", ["x", "y", "z", "yaw_deg"]),
 )
+_TOTAL = re.compile(r"(\w+ )?(totals?|totale|sum|summ[ae]|somme|gesamt|Σ)?:?", re.I)  # or no label
 _ID_FAULTS = {
     r"^$": "is empty",
     r'[/\\:*?"<>|\x00-\x1f\x7f]': 'holds a control character or one of / \\ : * ? " < > |',
@@ -171,7 +172,23 @@ def read_places(path: FilePath, key: str, ends: Sequence[str]) -> list[NamedRow]
         first, *others = given or [_PLACE_COLUMNS[0][1]]
         required += [f"{end}_{column}" for column in first]
         optional += [f"{end}_{column}" for columns in others for column in columns]
-    return read_records(path, required, sorted(set(optional) - set(required)))
+    rows = read_records(path, required, sorted(set(optional) - set(required)))
+    _refuse_units_and_totals(rows, key)
+    return rows
+
+
+def _refuse_units_and_totals(rows: Sequence[NamedRow], key: str) -> None:
+    """Say what such a row is, before one of its cells is blamed."""
+    columns = [name for name in rows[0].columns if re.search(r"_([xyz]|yaw_deg|q[wxyz])$", name)]
+    for row in rows:
+        if not any(is_number(row.text(column)) for column in columns):
+            raise row.error("this row holds no place; if it is units, totals or a note, remove it")
+    *others, last = rows
+    if others and _TOTAL.fullmatch(last.text(key)):
+        for column in filter(last.text, columns):
+            if abs(sum(row.number(column, 0.0) for row in others) - last.number(column)) > 1e-6:
+                return
+        raise last.error("this row sums up the others; remove it")
 
 
 def place_in(row: NamedRow, end: str, scene: Scene) -> Pose:

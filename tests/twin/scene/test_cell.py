@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Pose
-from shelftwin.twin.scene.cell import Arms, Box, Handle, Obstacle, Scene, Shelf
+from shelftwin.twin.scene.cell import Arms, Box, Handle, Item, Obstacle, Scene, Shelf
 
 
 def test_a_place_is_the_centre_of_a_box_resting_on_that_board():
@@ -106,3 +106,15 @@ def test_arms_may_stand_on_a_pedestal():
     pedestal = Obstacle(size=(0.3, 0.8, 0.2), position=(0.0, 0.0, 0.1))
     scene = Scene(arms=Arms((0, 0.2, 0.2), (0, -0.2, 0.2)), obstacles=[pedestal])
     assert scene.arm_models()[1].offsets[0] == pytest.approx([0, -0.2, 0.2 + 0.15643])
+
+
+def test_a_measured_base_may_lie_a_little_inside_its_mount_but_no_more():
+    pedestal = Obstacle(size=(0.3, 0.8, 0.2), position=(0.0, 0.0, 0.1), name="pedestal")
+    assert Scene(Arms((0, 0.2, 0.2), (0, -0.2, 0.18)), obstacles=[pedestal]).arms.right[2] == 0.18
+    with pytest.raises(InputError, match=r"arms\.right stands inside the pedestal"):
+        Scene(Arms((0, 0.2, 0.2), (0, -0.2, 0.17)), obstacles=[pedestal])
+
+
+def test_a_scene_has_at_most_50_items():
+    with pytest.raises(InputError, match="may have 50 items"):
+        Scene(items=[Item(f"box {number}", "1,0") for number in range(51)])

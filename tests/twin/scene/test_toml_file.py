@@ -1,4 +1,8 @@
+import json
+import pickle
+import shutil
 from contextlib import suppress
+from dataclasses import asdict
 
 import pytest
 from hypothesis import given, settings
@@ -8,6 +12,7 @@ from shelftwin import assets
 from shelftwin.controllers.settings import Gains
 from shelftwin.core.errors import InputError
 from shelftwin.twin.scene.cell import Arms, Box, Obstacle, Scene, Shelf
+from tests.furniture import bookcase
 
 SAMPLE = """format = 1
 # my cell, 20 °C
@@ -152,3 +157,73 @@ def test_the_rotational_stiffness_is_read_by_either_name(tmp_path, key):
     assert load(tmp_path, f"[controller]\n{key} = 45").controller == Gains(turn_stiffness=45)
     with pytest.raises(InputError, match=r"line 3: .*between"):
         load(tmp_path, f"[controller]\ndamping = 50\n{key} = -1")
+
+
+EVERY_KEY = """shelf = false
+[arms]
+joints = "gen3"
+wrist = "vision"
+left = [0, 0.06, 0.8]
+right = [0, -0.06, 0.8]
+left_rpy_deg = [-90, 0, 0]
+right_rpy_deg = [90, 0, 0]
+serials = ["001", "002"]
+[handle]
+reach = 0.05
+offset = 0.01
+angle_deg = 60
+[box]
+tag = { id = 3, size = 0.08, face = "front" }
+[[obstacle]]
+name = "Regal für Tee"
+file = "parts/unit.stl"
+scale = 0.001
+position = [0.8, 0, 0.4]
+rpy_deg = [0, 0, 15]
+[[item]]
+name = "tea"
+place = "Regal für Tee:1,-0.2,0"
+mass = 0.3
+tag = { id = 4 }
+[[item]]
+name = "plain"
+place = "2,0.2"
+tag = false
+[[camera]]
+name = "front"
+intrinsics = "camera.yaml"
+position = [0, 0.05, 0]
+rpy_deg = [-100, 0, -90]
+on = "left"
+"""
+
+
+def test_every_key_outlives_saving_moving_pickling_and_a_report(tmp_path):
+    (tmp_path / "a/parts").mkdir(parents=True)
+    bookcase().apply_scale(1000).export(tmp_path / "a/parts/unit.stl")
+    shutil.copy(assets.FOLDER / "arrange/camera.yaml", tmp_path / "a")
+    scene = load(tmp_path / "a", EVERY_KEY)
+    tea, plain = scene.item_boxes().values()
+    assert (tea.mass, tea.tag.id, tea.tag.size, plain.tag) == (0.3, 4, 0.08, None)
+    assert scene.item_poses()["plain"].position[2] == pytest.approx(0.4 + 0.37 + 0.06)
+    assert Scene.from_dict(json.loads(json.dumps(asdict(scene)))) == scene
+    scene.save(tmp_path / "a/saved.toml")
+    assert Scene.load(tmp_path / "a/saved.toml") == scene
+    pickled = pickle.dumps(scene)
+    (tmp_path / "a").rename(tmp_path / "b")
+    assert Scene.load(tmp_path / "b/saved.toml").obstacles[0].digest == scene.obstacles[0].digest
+    assert len(pickle.loads(pickled).obstacles[0].parts[0].pieces) == 6
+
+
+@pytest.mark.parametrize(
+    ("place", "message"),
+    [
+        ("0.72,0,0.22,1,0,0,0", "40 mm above the top of board 1; set its z to 0.18"),
+        ("0.72,0,0.3,1,0,0,0", "is inside board 2"),
+        ("1,0.25", "is inside the tea"),
+    ],
+)
+def test_an_item_in_mid_air_or_inside_something_is_named(tmp_path, place, message):
+    items = f'[[item]]\nname = "tea"\nplace = "1,0.3"\n[[item]]\nname = "rice"\nplace = "{place}"'
+    with pytest.raises(InputError, match=rf"cell\.toml, line 6: item 'rice' .*{message}"):
+        load(tmp_path, items)

@@ -19,15 +19,20 @@ from shelftwin.twin.scene.furniture import decomposition, leeway, shells, triang
 _KEPT = 200  # files
 
 
+def folder() -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return Path(home, "shelftwin", "pieces")
+
+
 def cached_pieces(mesh: Array) -> list[Fixture]:
     """The pieces of the triangles (F, 3, 3), from a file named after them and the method's code."""
     method = decomposition, leeway, shells, triangles
     code = (Path(str(module.__file__)).read_bytes() for module in method)
     digest = hashlib.sha256(b"".join([*code, mesh.tobytes()])).hexdigest()[:32]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    file = Path(home, "shelftwin", "pieces", f"{digest}.json")
+    file = folder() / f"{digest}.json"
     with suppress(OSError, ValueError, TypeError):
-        return _pieces(json.loads(file.read_bytes()))
+        if pieces := _pieces(json.loads(file.read_bytes())):
+            return pieces
     rows = [
         [
             array.tolist()
@@ -44,4 +49,7 @@ def cached_pieces(mesh: Array) -> list[Fixture]:
 
 
 def _pieces(rows: list[list[list[float]]]) -> list[Fixture]:
-    return [Fixture(*map(np.array, row)) for row in rows]  # type: ignore[arg-type]
+    return [
+        Fixture(np.array(size), np.array(position), np.array(rotation), *map(np.array, hull))  # type: ignore[arg-type]
+        for size, position, rotation, *hull in rows
+    ]
