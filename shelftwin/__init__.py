@@ -13,6 +13,7 @@ from shelftwin import _startup
 _NAMES = {
     "api": ["arrange", "follow", "free_path", "plan", "plan_arrangement", "run", "sweep"],
     "controllers.backend": ["Backend", "Reading"],
+    "controllers.felt": ["Felt"],
     "controllers.safety": ["SafetyStop"],
     "controllers.settings": ["Gains", "Limits"],
     "core.errors": ["InputError", "ShelftwinError"],
@@ -20,10 +21,12 @@ _NAMES = {
     "core.io.camera_info": ["read_camera_info"],
     "core.io.pose_csv": ["read_poses", "write_poses"],
     "core.poses": ["Pose", "PoseTrajectory"],
+    "core.tags": ["Tag"],
     "evaluation.arranging.goals": ["read_goals"],
     "evaluation.arranging.outcome": ["Outcome"],
     "evaluation.arranging.planning": ["Arrangement", "Move"],
     "evaluation.benchmark.run": ["benchmark"],
+    "evaluation.export.lerobot": ["export_lerobot"],
     "evaluation.export.minari": ["export_minari"],
     "evaluation.jobs.attempt": ["write_video"],
     "evaluation.methods": ["Planner"],
@@ -43,6 +46,7 @@ _NAMES = {
     "perception.shots": ["hand_eye"],
     "perception.sighting": ["Sighting"],
     "recordings.learn": ["learn"],
+    "twin.envs.pixels": ["ShelfTransferPixelsEnv"],
     "twin.envs.shelf_transfer": ["ShelfTransferEnv"],
     "twin.execution.contacts": ["Contact"],
     "twin.execution.execute": ["execute"],
@@ -67,8 +71,8 @@ _NAMES = {
         "PlannerSettings",
         "Scene",
         "Shelf",
-        "Tag",
     ],
+    "twin.scene.recipes": ["copy_recipe"],
 }
 _HOMES = {name: f"{__name__}.{module}" for module, names in _NAMES.items() for name in names}
 _ALIASES = {"Track": "PoseTrajectory", "Trouble": "FaultInjection", "World": "ModelError"}

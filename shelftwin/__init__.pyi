@@ -9,6 +9,7 @@ from shelftwin.api import run as run
 from shelftwin.api import sweep as sweep
 from shelftwin.controllers.backend import Backend as Backend
 from shelftwin.controllers.backend import Reading as Reading
+from shelftwin.controllers.felt import Felt as Felt
 from shelftwin.controllers.safety import SafetyStop as SafetyStop
 from shelftwin.controllers.settings import Gains as Gains
 from shelftwin.controllers.settings import Limits as Limits
@@ -20,11 +21,13 @@ from shelftwin.core.io.pose_csv import read_poses as read_poses
 from shelftwin.core.io.pose_csv import write_poses as write_poses
 from shelftwin.core.poses import Pose as Pose
 from shelftwin.core.poses import PoseTrajectory as PoseTrajectory
+from shelftwin.core.tags import Tag as Tag
 from shelftwin.evaluation.arranging.goals import read_goals as read_goals
 from shelftwin.evaluation.arranging.outcome import Outcome as Outcome
 from shelftwin.evaluation.arranging.planning import Arrangement as Arrangement
 from shelftwin.evaluation.arranging.planning import Move as Move
 from shelftwin.evaluation.benchmark.run import benchmark as benchmark
+from shelftwin.evaluation.export.lerobot import export_lerobot as export_lerobot
 from shelftwin.evaluation.export.minari import export_minari as export_minari
 from shelftwin.evaluation.jobs.attempt import write_video as write_video
 from shelftwin.evaluation.methods import Planner as Planner
@@ -48,6 +51,7 @@ from shelftwin.perception.printing import write_tag as write_tag
 from shelftwin.perception.shots import hand_eye as hand_eye
 from shelftwin.perception.sighting import Sighting as Sighting
 from shelftwin.recordings.learn import learn as learn
+from shelftwin.twin.envs.pixels import ShelfTransferPixelsEnv as ShelfTransferPixelsEnv
 from shelftwin.twin.envs.shelf_transfer import ShelfTransferEnv as ShelfTransferEnv
 from shelftwin.twin.execution.contacts import Contact as Contact
 from shelftwin.twin.execution.execute import execute as execute
@@ -72,7 +76,7 @@ from shelftwin.twin.scene.cell import Obstacle as Obstacle
 from shelftwin.twin.scene.cell import PlannerSettings as PlannerSettings
 from shelftwin.twin.scene.cell import Scene as Scene
 from shelftwin.twin.scene.cell import Shelf as Shelf
-from shelftwin.twin.scene.cell import Tag as Tag
+from shelftwin.twin.scene.recipes import copy_recipe as copy_recipe
 
 __version__: str
 

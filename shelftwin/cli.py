@@ -19,6 +19,7 @@ COMMANDS = {
     "run": "plan tasks and carry them out, in the twin or on real arms",
     "benchmark": "compare the planners on the paper's protocol",
     "sweep": "measure how much the real cell may differ from the scene",
+    "recipe": "list the cells that ship with the package, or copy one to edit",
     "check": "draw a scene's cell, and map where the box can be held",
     "inspect": "say what a recording holds",
     "convert": "write a recording as a pose file",
