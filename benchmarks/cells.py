@@ -73,11 +73,11 @@ def bookshelves(folder: Path) -> dict[str, Scene]:
 
 def pod(file: Path) -> Scene:
     """From `pod_lowres.stl`. Its bins are level only at the back, so the handles are long."""
-    shelf = Obstacle(position=(1.05, 0, 0), name="pod", rpy_deg=(90, 0, 90), file=str(file))
+    shelf = Obstacle(position=(1.1, 0, 0), name="pod", rpy_deg=(90, 0, 90), file=str(file))
     return Scene(
         mirrored((0, 0.2, 0.8)),
         None,
-        Box((0.12, 0.16, 0.14), 0.5),
-        Handle(reach=0.3),
+        Box((0.12, 0.12, 0.13), 0.5),
+        Handle(reach=0.36),
         obstacles=(shelf, _stand((0.2, 0.6, 0.8))),
     )

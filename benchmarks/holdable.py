@@ -58,12 +58,12 @@ class Oracle:
     def tasks(self, count: int, seed: int) -> list[Task]:
         """Random tasks, both of whose ends can be held."""
         rng, ends = np.random.default_rng(seed), list[Pose]()
-        for _ in range(200 * count):
-            if self.can_hold(pose := random_place(self.scene, rng)):
+        for _ in range(4 * count):
+            if self.can_hold(pose := random_place(self.scene, rng, accept=self.can_hold)):
                 ends.append(pose)
             if len(ends) == 2 * count:
                 return [Task(str(k + 1), ends[2 * k], ends[2 * k + 1]) for k in range(count)]
-        raise ValueError(f"only {len(ends)} of {200 * count} random places can be held")
+        raise ValueError(f"only {len(ends)} of {4 * count} searches found a place that can be held")
 
     def _grasps(self, pose: Pose) -> Iterator[tuple[Array, Array]]:
         """The point midway between the plates, and their axes."""
