@@ -1,18 +1,20 @@
 """The move from where the arms stand to where a plan begins, clear of everything in the scene.
 
 It is a chain of straight lines in the joints of both arms: one line, a way with the handles drawn
-back, or what RRT-Connect (Kuffner and LaValle, 2000) finds. The arms stop at each corner, so they
-follow the very lines that were checked.
+back, one through a folded posture, or what RRT-Connect (Kuffner and LaValle, 2000) finds from
+those. The arms stop at each corner, so they follow the very lines that were checked. On each line
+an endless joint goes the short way round.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise, product, starmap
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from shelftwin.controllers.arm import gen3
 from shelftwin.controllers.arm.dynamics import (
@@ -34,13 +36,16 @@ _SIGHT = 0.05  # m; distances beyond this need not be known
 _LEAST_ROOM = 0.002  # m; nearer than this, an arm may well be touching
 _FINEST_STEP = 0.002  # m that any point may move between two checks, when room is tight
 # m along a handle's own x, and upward
-_DRAW_BACK = [(back, up) for back in (0.1, 0.2, 0.3) for up in (0.0, 0.05, 0.15)]
+_DRAW_BACK = [(0.12, 0.0), (0.25, 0.05), (0.3, 0.15), (0.25, -0.05)]
+# Postures near an arm's own base, from which it can unfold in most directions.
+_FOLDED = [np.radians([0, -20, 0, 140, 0, 30, 0]), gen3.HOME, np.radians([0, -45, 0, 90, 0, 0, 0])]
+_ENDLESS = np.isinf(gen3.LIMITS.position)
 _STRIDE = 0.6  # rad, in the joint that turns most: how far a tree grows at once
 _GLANCE = 0.08  # rad, likewise: between the samples of a line that is only being tried
 _SPARE = 0.005  # m of extra room that such samples ask for
-_MOST_CHECKS = 300_000
+_MOST_CHECKS = 150_000
 _HOME_TRIES, _HOME_ROOM = 4000, 0.03  # m
-_SHORTCUTS = 40
+_SHORTCUTS = 4  # for each corner
 _SWING, _SWING_TRIES = 0.25, 200  # rad each way, where there is room for it
 _RANGE = 0.97 * gen3.LIMITS.position
 _GAIN = 0.0025  # the room that a tight end must gain, for each metre that a point may move
@@ -60,8 +65,11 @@ def with_transit(plan: Plan, joints: Array, exercise: bool = False) -> Plan:
     here = gen3.nearest_turn(joints, goal)
     search = _Search(plan, here, goal)
     corners = [*(search.swings() if exercise else ()), *search.corners()]
+    corners = list(accumulate(corners, lambda last, corner: last + _change(last, corner)))
     rows = _timed(corners, step=float(plan.motion.time[1] - plan.motion.time[0]))
-    return replace(plan, motion=_led_in(plan.motion, rows))
+    turns = math.tau * np.rint((corners[-1] - goal) / math.tau)
+    motion = replace(plan.motion, joints=plan.motion.joints + turns)
+    return replace(plan, motion=_led_in(motion, rows))
 
 
 def home_joints(scene: Scene) -> Array:
@@ -108,6 +116,8 @@ class _Search:
             )
         self._margin, self._glance = plan.scene.planner.margin, _GLANCE
         self._end_rooms = self._clearance.distances(np.array(self._ends), self._box)
+        self._glanced: dict[frozenset[bytes], bool] = {}
+        self._trees = _Tree(start), _Tree(goal)
 
     def corners(self) -> list[Array]:
         for corners in self._usual_ways():
@@ -115,7 +125,8 @@ class _Search:
                 return corners
         # Search with quick glances, prove what they find, and look closer if that fails.
         while not self._is_clear(corners := self._shortened(self._connect())):
-            self._glance /= 1.5
+            self._glance, self._glanced = self._glance / 1.5, {}
+            self._trees = _Tree(corners[0]), _Tree(corners[-1])
         return corners
 
     def swings(self) -> list[Array]:
@@ -129,11 +140,27 @@ class _Search:
         raise Refusal("the arms have no room to exercise where they stand; jog them into the open")
 
     def _usual_ways(self) -> Iterator[list[Array]]:
-        start, goal = self._ends
-        yield [start, goal]
-        outside = [[_moved(self._arms, end, shift) for shift in _DRAW_BACK] for end in self._ends]
-        yield from ([start, before, goal] for before in outside[1])
-        yield from ([start, after, before, goal] for after, before in product(*outside))
+        """The shortest first. What they show to be free is left in the trees."""
+        yield list(self._ends)
+        first, last = self._trees
+        for shift in _DRAW_BACK:
+            for end, tree in zip(self._ends, self._trees, strict=True):
+                if self._looks_free(end, outside := _moved(self._arms, end, shift)):
+                    tree.add(outside, 0)
+            yield [*first.branch(), *last.branch()[::-1]]
+        for folded in _FOLDED:
+            reached = [self._attach(tree, np.array([folded, folded])) for tree in self._trees]
+            if all(reached):
+                way = [*first.branch(), *last.branch()[-2::-1]]
+                yield from (self._shortened(way), way)
+
+    def _attach(self, tree: _Tree, aim: Array) -> bool:
+        """Add `aim` to a small tree, if a line leads there from any of its postures."""
+        for parent in reversed(range(len(tree.postures))):
+            if self._looks_free(tree.postures[parent], aim):
+                tree.add(aim, parent)
+                return True
+        return False
 
     def _is_clear(self, corners: list[Array]) -> bool:
         lines = list(pairwise(corners))
@@ -149,22 +176,27 @@ class _Search:
         That is `margin`; but an end that is nearer may be left, as long as that gains room.
         """
         self._checks += len(joints)
-        from_ends = 0.8 * self._end_rooms + _GAIN * self._reach(joints[:, None] - self._ends)
+        away = self._reach(_change(np.array(self._ends), joints[:, None]))
+        from_ends = 0.8 * self._end_rooms + _GAIN * away
         return self._clearance.distances(joints, self._box), np.minimum(margin, from_ends.min(1))
 
     def _looks_free(self, first: Array, last: Array) -> bool:
-        count = max(1, math.ceil(np.abs(last - first).max() / self._glance))
-        joints = last + np.arange(count)[:, None, None] / count * (first - last)
-        # A few far-apart samples first, since they find most obstacles.
-        batches = (joints[::8], joints) if count > 8 else (joints,)
-        return all(np.greater(*self._rooms(rows, self._margin + _SPARE)).all() for rows in batches)
+        if (key := frozenset([first.tobytes(), last.tobytes()])) not in self._glanced:
+            change, wanted = _change(last, first), self._margin + _SPARE
+            count = max(1, math.ceil(np.abs(change).max() / self._glance))
+            joints = last + np.arange(count)[:, None, None] / count * change
+            # A few far-apart samples first, since they find most obstacles.
+            batches = (joints[3::6], joints) if count > 8 else (joints,)
+            self._glanced[key] = all(np.greater(*self._rooms(x, wanted)).all() for x in batches)
+        return self._glanced[key]
 
     def _is_free(self, first: Array, last: Array) -> bool:
         """Bisect until the room at the ends of each piece covers it: nothing can be jumped over."""
-        reach, shares, covered = self._reach(last - first), np.empty(0), np.empty(0)
+        change = _change(first, last)
+        reach, shares, covered = self._reach(change), np.empty(0), np.empty(0)
         new = np.linspace(0.0, 1.0, 2 + int(reach / _SIGHT))
         while len(new):
-            room, needed = self._rooms(first + new[:, None, None] * (last - first), self._margin)
+            room, needed = self._rooms(first + new[:, None, None] * change, self._margin)
             if (room <= needed).any():
                 return False
             steps = np.maximum(room - needed, np.minimum(_FINEST_STEP, room) / 2)
@@ -175,49 +207,54 @@ class _Search:
         return True
 
     def _connect(self) -> list[Array]:
-        """RRT-Connect. A tree is its postures, and for each the index of its parent."""
-        trees = [([end], [-1]) for end in self._ends]
-        start, goal = self._ends
-        low = np.maximum(np.minimum(start, goal) - 1.5, -_RANGE)
-        high = np.minimum(np.maximum(start, goal) + 1.5, _RANGE)
-        grown, other = trees
+        """RRT-Connect, with aims that are often a folded posture or a step back."""
+        grown, other = self._trees
         while self._checks < _MOST_CHECKS:
-            aim = self._random.uniform(low, high)
-            # Moving one arm at a time finds narrow ways that moving both would miss.
-            if self._random.random() < 0.5:
-                still = self._random.integers(2)
-                aim[still] = self._ends[self._random.integers(2)][still]
-            # Short strides get out of the shelf, where long ones seldom fit.
-            if self._grow(grown, aim, _STRIDE * self._random.uniform(0.1, 1.0)):
-                tip = grown[0][-1]
+            if self._grow(grown, self._aim(grown), _STRIDE * self._random.uniform(0.1, 1.0)):
+                tip = grown.postures[-1]
                 while self._grow(other, tip, _STRIDE):
-                    if np.allclose(other[0][-1], tip):
-                        return [*_branch(trees[0])[::-1], *_branch(trees[1])[1:]]
+                    if np.allclose(_change(other.postures[-1], tip), 0):
+                        return [*self._trees[0].branch(), *self._trees[1].branch()[-2::-1]]
             grown, other = other, grown
         raise Refusal(
             "no free way was found from where the arms stand to the approach; "
             "jog them into the open"
         )
 
-    def _grow(self, tree: tuple[list[Array], list[int]], aim: Array, stride: float) -> bool:
-        postures, parents = tree
-        parent = int(np.square((np.array(postures) - aim) * self._levers).sum(axis=(1, 2)).argmin())
-        change = aim - postures[parent]
-        posture = postures[parent] + change * stride / max(np.abs(change).max(), stride)
-        if not self._looks_free(postures[parent], posture):
+    def _aim(self, tree: _Tree) -> Array:
+        random = self._random
+        near, kind = tree.postures[random.integers(len(tree.postures))], random.integers(3)
+        if kind == 0:  # out of a tight place, where a handle may have no room to turn
+            shift = random.uniform([0.0, -0.5], 1.0) * random.choice([0.03, 0.15])
+            aim = _moved(self._arms, near, shift, turning=random.random() < 0.5)
+        else:
+            middle = _FOLDED[random.integers(len(_FOLDED))] if kind == 1 else near
+            aim = np.clip(middle + random.normal(0, random.random(), (2, 7)), -_RANGE, _RANGE)
+        # Moving one arm at a time finds narrow ways that moving both would miss.
+        if random.random() < 0.5:
+            still = random.integers(2)
+            aim[still] = near[still]
+        return aim
+
+    def _grow(self, tree: _Tree, aim: Array, stride: float) -> bool:
+        changes = _change(tree.postures, aim)
+        change = changes[parent := int(np.square(changes * self._levers).sum(axis=(1, 2)).argmin())]
+        posture = tree.postures[parent] + change * stride / max(np.abs(change).max(), stride)
+        if not self._looks_free(tree.postures[parent], posture):
             return False
-        postures.append(posture)
-        parents.append(parent)
+        tree.add(posture, parent)
         return True
 
     def _shortened(self, corners: list[Array]) -> list[Array]:
         """Drop the corners that can be passed by, and draw the rest toward their neighbours."""
-        for attempt in range(_SHORTCUTS):
+        corners = list(corners)
+        for attempt in range(_SHORTCUTS * (len(corners) - 2)):
             if len(corners) == 2:
                 break
             k = 1 + attempt % (len(corners) - 2)
             before, corner, after = corners[k - 1 : k + 2]
-            drawn = corner + self._random.random((2, 1)) * ((before + after) / 2 - corner)
+            inward = (_change(corner, before) + _change(corner, after)) / 2
+            drawn = corner + self._random.random((2, 1)) * inward
             if self._looks_free(before, after):
                 del corners[k]
             elif self._looks_free(before, drawn) and self._looks_free(drawn, after):
@@ -225,28 +262,42 @@ class _Search:
         return corners
 
 
-def _moved(arms: tuple[ArmModel, ArmModel], joints: Array, shift: Sequence[float]) -> Array:
-    """`joints` (2, 7), with each handle moved back and up by about `shift` (m), free to turn."""
+class _Tree:
+    def __init__(self, root: Array) -> None:
+        self.postures, self._parents = root[None], [-1]
+
+    def add(self, posture: Array, parent: int) -> None:
+        self.postures = np.concatenate([self.postures, posture[None]])
+        self._parents.append(parent)
+
+    def branch(self) -> list[Array]:
+        """The postures from the root to the newest."""
+        branch, index = [], len(self._parents) - 1
+        while index >= 0:
+            branch.append(self.postures[index])
+            index = self._parents[index]
+        return branch[::-1]
+
+
+def _change(first: Array, last: Array) -> Array:
+    return last - first - math.tau * _ENDLESS * np.rint((last - first) / math.tau)
+
+
+def _moved(
+    arms: tuple[ArmModel, ArmModel], joints: Array, shift: ArrayLike, turning: bool = True
+) -> Array:
+    """`joints` (2, 7), with each handle moved back and up by about `shift` (m)."""
     axes, origins, jacobian = np.empty((8, 3, 3)), np.empty((8, 3)), np.empty((6, 7))
-    moved, (back, up), steps = np.array(joints), shift, 5
+    moved, (back, up), steps = np.array(joints), np.asarray(shift), 3
+    held = jacobian[:3] if turning else jacobian
+    step, damping = np.zeros(len(held)), 1e-3 * np.eye(len(held))
     for arm, angles in zip(arms, moved, strict=True):
-        step = (up * np.eye(3)[2] - back * handle_pose(arm, angles)[1][:, 0]) / steps
+        step[:3] = (up * np.eye(3)[2] - back * handle_pose(arm, angles)[1][:, 0]) / steps
         for _ in range(steps):
             forward_kinematics(arm, angles, axes, origins)
             handle_jacobian(axes, origins, jacobian)
-            linear = jacobian[:3]
-            angles += np.linalg.solve(linear @ linear.T + 1e-3 * np.eye(3), step) @ linear
+            angles += np.linalg.solve(held @ held.T + damping, step) @ held
     return np.clip(moved, -_RANGE, _RANGE)
-
-
-def _branch(tree: tuple[list[Array], list[int]]) -> list[Array]:
-    """The postures from a tree's newest one back to its root."""
-    postures, parents = tree
-    branch, index = [], len(postures) - 1
-    while index >= 0:
-        branch.append(postures[index])
-        index = parents[index]
-    return branch
 
 
 def _timed(corners: list[Array], step: float) -> Array:

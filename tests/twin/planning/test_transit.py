@@ -87,3 +87,16 @@ def test_half_the_pace_takes_twice_the_time_over_the_same_rows(plan):
 def test_a_pace_beyond_what_was_checked_is_an_input_error(plan, pace):
     with pytest.raises(InputError, match="pace"):
         at_pace(plan, pace)
+
+
+@pytest.mark.parametrize("sides", [[0], [1], [0, 1]])
+def test_a_mirrored_shoulder_is_turned_over_outside_the_shelf(low_plan, plan, sides):
+    here = np.array(low_plan.motion.joints[0])
+    for side in sides:  # nearly the same arm, which cannot get to the other without a wide swing
+        here[side, :3] = here[side, :3] * [1, -1, 1] + [np.pi, 0, np.pi]
+    motion = with_transit(plan, here).motion
+    transit = motion.joints[motion.phase == "transit"]
+    assert touching(plan, transit[::5]) == 0
+    assert (np.abs(np.diff(motion.joints, axis=0)) <= gen3.SPEED * motion.time[1]).all()
+    for reached, asked in ((transit[0], here), (motion.joints[-1], plan.motion.joints[-1])):
+        np.testing.assert_allclose(gen3.nearest_turn(reached, asked), asked, atol=1e-9)
