@@ -5,6 +5,7 @@
 A job has three to six cartons of different sizes and masses, in some of nine slots. Their goals
 are those slots shuffled, so that swaps and rings are the rule; every other job adds an empty slot.
 Planning is timed in CPU seconds, against planning the job's own moves again one by one.
+With `gen3`, each job has joints from a real arm's whole ranges, unknown to the controller.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ import numpy as np
 
 import shelftwin as st
 from shelftwin.evaluation.arranging.execution import rehearse
+from shelftwin.evaluation.jobs.rigs import TwinRig
 
 SLOTS = list(product((1, 2, 3), (-0.31, 0.0, 0.31)))  # level, y
 
@@ -67,6 +69,8 @@ def main() -> None:
     counts, ratios, moves, seconds = Counter[str](), [], 0, 0.0
     for number in range(1, args.jobs + 1):
         scene, goals, fewest = random_job(rng, args.joints)
+        world = st.ModelError.draw(scene, 1000 * args.seed + number)
+        rig = TwinRig(world.joints.drive, world) if args.joints == "gen3" else TwinRig()
         try:
             outcome, began = "refused", process_time()
             job = st.plan_arrangement(skill, scene, goals)
@@ -78,7 +82,7 @@ def main() -> None:
             counts["with the fewest moves"] += len(job.moves) == fewest
             moves, seconds, outcome = moves + len(job.moves), seconds + job.duration, "failed"
             if not args.plan_only:
-                rehearse(job)
+                rehearse(job, rig)
             outcome = "planned" if args.plan_only else "completed"
         except st.Refusal as refusal:
             print(f"job {number} {outcome}: {refusal}", flush=True)

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from shelftwin.evaluation.arranging.planning import Arrangement
     from shelftwin.evaluation.sweep.analysis import Findings
     from shelftwin.gmm.skill import Skill
+    from shelftwin.hardware.robot import Kortex
     from shelftwin.perception.sources import Source
-    from shelftwin.twin.execution.record import Robot
     from shelftwin.twin.scene.cell import Scene
 
 
@@ -131,7 +131,7 @@ def arrange(
     goals: Mapping[str, Pose],
     folder: FilePath,
     *,
-    robot: Robot | Backend | None = None,
+    robot: Kortex | Backend | None = None,
     see: FilePath | Source | None = None,
     camera: str | None = None,
     true_starts: Mapping[str, Pose] | None = None,

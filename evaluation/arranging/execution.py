@@ -84,13 +84,24 @@ def run_arrangement(
     return outcome
 
 
-def rehearse(job: Arrangement, drive: str = "torque") -> None:
+def rehearse(job: Arrangement, rig: TwinRig) -> None:
     """Carry the whole job out in the twin, and raise an `ItemRefusal` if a move fails there."""
-    rig = TwinRig(drive)
     for number, move in enumerate(job.moves, start=1):
         if reason := rig.carry_out(move.whole).reason:
             cause = f"move {number}, of {move.item}, failed its rehearsal in the twin: {reason}"
             raise ItemRefusal(move.item, cause)
+
+
+def _vet_for_arms(job: Arrangement, drive: str) -> None:
+    """Real arms check each move as it comes. This finds a late refusal before the first."""
+    from shelftwin.hardware.rehearsal import gen3_twin
+    from shelftwin.twin.execution.control import check_gains
+
+    try:
+        check_gains(job.scene)
+    except Refusal as refusal:
+        raise ItemRefusal(job.moves[0].item, str(refusal)) from None
+    rehearse(job, TwinRig(drive, gen3_twin(job.scene, drive).world))
 
 
 def _planned(
@@ -104,8 +115,8 @@ def _planned(
         viewpoint = camera.viewpoint if camera else None
         outcome.job = plan_moves(spec, outcome.goals, starts, rig.joints(), viewpoint)
         outcome.planning_seconds = time.perf_counter() - began
-        if not isinstance(rig, TwinRig):
-            rehearse(outcome.job, spec.drive)
+        if outcome.job.moves and not isinstance(rig, TwinRig):
+            _vet_for_arms(outcome.job, rig.drive)
     except ItemRefusal as refusal:
         outcome.refuse(refusal)
         return None

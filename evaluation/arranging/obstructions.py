@@ -12,6 +12,8 @@ from shelftwin.core.poses import Pose
 from shelftwin.evaluation.arranging.ordering import Step
 from shelftwin.twin.planning.grasping import why_not_held
 from shelftwin.twin.scene.cell import Scene
+from shelftwin.twin.scene.fixtures import Fixture
+from shelftwin.twin.scene.resting import overlap
 from shelftwin.twin.scene.sampling import place_grid
 
 # m around a box, along its own axes, in which the handles and wrists may need room. A neighbour
@@ -22,15 +24,16 @@ _WORKING_ROOM = np.array([0.3, 0.09, 0.01])
 class SceneObstructions:
     """The `Obstructions` of a scene's items. A place is a `Pose`, and is known by its identity."""
 
-    def __init__(self, scene: Scene) -> None:
-        self._scene = scene
+    def __init__(self, scene: Scene, goals: Mapping[str, Pose]) -> None:
+        self._scene, self._goals = scene, goals
         self._halves = {name: np.array(box.size) / 2 for name, box in scene.item_boxes().items()}
         self._blocks: dict[tuple[str, Pose, str, Pose], bool] = {}
         self._bad_spots: set[Step[Pose]] = set()
         self._bad_steps: set[tuple[Step[Pose], tuple[Pose, ...]]] = set()
         self._rotation = cache(lambda pose: pose.rotation.as_matrix())
         self._grid = cache(self._whole_grid)
-        self.why_not_held = cache(lambda item, place: why_not_held(self.among(item, {}), place))
+        self.alone = cache(lambda item: self.among(item, {}))
+        self.why_not_held = cache(lambda item, place: why_not_held(self.alone(item), place))
 
     def among(self, item: str, others: Mapping[str, Pose]) -> Scene:
         """The scene of a move of `item`, with only these other boxes."""
@@ -45,19 +48,29 @@ class SceneObstructions:
         return self._blocks[key]
 
     def overlaps(self, other: str, there: Pose, item: str, place: Pose) -> bool:
-        near = self._is_near(other, there, item, place)
-        return near and self.among(item, {other: there}).overlap(place) == other
+        if not self._is_near(other, there, item, place):
+            return False
+        solid = Fixture(2 * self._halves[other], there.position, self._rotation(there))
+        return overlap([solid], 2 * self._halves[item], place) is not None
 
-    def spots(self, item: str, start: Pose, goal: Pose) -> Iterator[Pose]:
-        def detour(spot: Pose) -> float:
-            return sum(float(np.linalg.norm(spot.position - end.position)) for end in (start, goal))
-
-        usable = (spot for spot in self._grid(item) if Step(item, spot) not in self._bad_spots)
-        return iter(sorted(usable, key=detour))
+    def spots(self, item: str, places: Mapping[str, Pose]) -> Iterator[Pose]:
+        """By their detour; but first those with working room from where the others are and go."""
+        ends = np.array([places[item].position, self._goals[item].position])
+        others = [pair for pair in (*places.items(), *self._goals.items()) if pair[0] != item]
+        usable = [spot for spot in self._grid(item) if Step(item, spot) not in self._bad_spots]
+        crowded = []
+        for spot in sorted(usable, key=lambda at: np.linalg.norm(ends - at.position, axis=1).sum()):
+            if any(self._is_near(*other, item, spot) for other in others):
+                crowded.append(spot)
+            else:
+                yield spot
+        yield from crowded
 
     def allows(self, step: Step[Pose], places: Mapping[str, Pose]) -> bool:
         if (step, tuple(places.values())) in self._bad_steps:
             return False
+        if step.to is self._goals[step.item]:  # planning it will tell, at no extra cost
+            return True
         return not any(self.why_not_held(step.item, end) for end in (places[step.item], step.to))
 
     def learn_block(self, other: str, there: Pose, item: str, place: Pose) -> None:
@@ -70,7 +83,7 @@ class SceneObstructions:
         self._bad_steps.add((step, tuple(places.values())))
 
     def _whole_grid(self, item: str) -> list[Pose]:
-        scene = self.among(item, {})
+        scene = self.alone(item)
         if shelf := scene.shelf:  # its span only bounds the tasks that are drawn
             scene = replace(scene, shelf=replace(shelf, span=shelf.length / 2))
         return place_grid(scene)

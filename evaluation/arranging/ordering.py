@@ -26,8 +26,8 @@ class Obstructions(Protocol[Place]):
     def blocks(self, other: str, there: Place, item: str, place: Place) -> bool:
         """Whether `other`, standing `there`, keeps `item` from being taken or put at `place`."""
 
-    def spots(self, item: str, start: Place, goal: Place) -> Iterable[Place]:
-        """Where `item` could be parked if the cell were empty, the best first."""
+    def spots(self, item: str, places: Mapping[str, Place]) -> Iterable[Place]:
+        """Where `item` could be parked, the best first. Other boxes may block any of them."""
 
     def allows(self, step: Step[Place], places: Mapping[str, Place]) -> bool:
         """False for a step that is known to fail with the boxes at these places."""
@@ -136,7 +136,7 @@ class _Search(Generic[Place]):
     ) -> Iterator[Step[Place]]:
         """Free spots: those `aside` from where every other box is and will be, or the rest."""
         others = [other for other in places if other != item]
-        for spot in self._known.spots(item, places[item], self._goals[item]):
+        for spot in self._known.spots(item, places):
             if spot == places[item] or self._blockers(item, spot, places):
                 continue
             hinders = any(self._hinders(item, spot, other, places) for other in others)

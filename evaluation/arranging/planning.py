@@ -112,7 +112,7 @@ class _JobPlanner:
         self._spec = replace(spec, options=replace(spec.options, suggest=False))
         self._starts, self._goals = starts, goals
         self._joints, self._viewpoint = joints, viewpoint
-        self._known = SceneObstructions(spec.scene)
+        self._known = SceneObstructions(spec.scene, goals)
         self._planned: dict[tuple[Step[Pose], ...], Move] = {}  # by all the steps up to it
         self._refusals: list[ItemRefusal] = []
 
@@ -121,13 +121,9 @@ class _JobPlanner:
         for item, goal in self._goals.items():
             if goal is self._starts[item]:
                 continue
-            if (alone := self._known.among(item, {})).support(goal) is None:
+            if (alone := self._known.alone(item)).support(goal) is None:
                 cause = f"it would rest on nothing: {alone.rest_advice(goal)}"
                 raise self._refusal(item, goal, cause)
-            for end in (self._starts[item], goal):
-                if cause := self._known.why_not_held(item, end):
-                    which = "goal" if end is goal else "start"
-                    raise self._refusal(item, goal, f"at its {which}, {cause}")
         for pair in combinations(self._goals, 2):
             other, item = sorted(pair, key=lambda each: self._goals[each] is not self._starts[each])
             there, goal = self._goals[other], self._goals[item]
@@ -141,10 +137,19 @@ class _JobPlanner:
             try:
                 steps = find_order(self._starts, self._goals, self._known)
             except Stuck as stuck:
+                self._check_holds()
                 raise self._explained(stuck) from None
             if (moves := self._plan_all(steps)) is not None:
                 return moves
         raise self._refusals[-1]
+
+    def _check_holds(self) -> None:
+        """Refuse a start or a goal at which its box cannot be held, even with no other there."""
+        for item, goal in self._goals.items():
+            ends = {"start": self._starts[item], "goal": goal}
+            for which, end in ends.items() if goal is not ends["start"] else ():
+                if cause := self._known.why_not_held(item, end):
+                    raise self._refusal(item, goal, f"at its {which}, {cause}")
 
     def _plan_all(self, steps: list[Step[Pose]]) -> tuple[Move, ...] | None:
         """The steps' moves; None, with something learned, if one is refused."""
@@ -175,6 +180,7 @@ class _JobPlanner:
         except Refusal as refusal:
             self._refusals.append(self._refusal(item, to, str(refusal)))
             if plan is None:
+                self._check_holds()
                 self._find_cause(step, places)
             return None
         return Move(item, plan, whole, to is not self._goals[item], time.perf_counter() - began)
@@ -232,6 +238,6 @@ class _JobPlanner:
         return self._refusal(item, self._goals[item], cause)
 
     def _refusal(self, item: str, to: Pose, cause: str) -> ItemRefusal:
-        place = place_in_words(self._known.among(item, {}), to)
+        place = place_in_words(self._known.alone(item), to)
         verb = "go to" if to is self._goals[item] else "be parked at"
         return ItemRefusal(item, f"{item} cannot {verb} {place}: {cause}")

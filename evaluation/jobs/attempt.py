@@ -20,6 +20,7 @@ from shelftwin.core.poses import PoseTrajectory
 from shelftwin.evaluation.jobs.journal import Result
 from shelftwin.evaluation.methods import DEFAULT, Method, free_path, method_name, plan_task
 from shelftwin.evaluation.tasks import Task, numbers_of
+from shelftwin.twin.model.joints import checked_drive
 from shelftwin.twin.planning.plan import Plan, PlanOptions, Refusal
 from shelftwin.twin.scene.cell import Scene
 
@@ -57,6 +58,7 @@ class JobSpec:
 
     def __post_init__(self) -> None:
         method_name(self.method)  # raises if there is no such method
+        checked_drive(self.drive)
         if self.joints_bag and not find_spec("rosbags"):
             raise MissingExtra.of("ros", "a ROS bag")
         if self.camera is not None and self.see is None:

@@ -5,18 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from shelftwin.controllers.backend import Backend
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array, Pose
-from shelftwin.twin.execution.record import Robot
 from shelftwin.twin.execution.trial import Trial
 from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.model.state import TwinState
 from shelftwin.twin.planning.plan import Plan
 from shelftwin.twin.scene.cell import Scene
+
+if TYPE_CHECKING:
+    from shelftwin.hardware.robot import Kortex
 
 
 class TwinRig:
@@ -85,9 +88,11 @@ class ArmsRig:
 Rig = TwinRig | ArmsRig
 
 
-def rig_of(robot: Robot | Backend | None, poses: Mapping[str, Pose] | None = None) -> Rig:
-    """The rig of whatever `execute` takes, or of a twin with no errors; `poses` are the twin's."""
+def rig_of(robot: Kortex | Backend | None, poses: Mapping[str, Pose] | None = None) -> Rig:
+    """The rig of `robot`, by default a twin with no errors; `poses` are where its boxes are."""
+    from shelftwin.hardware.robot import Kortex
     from shelftwin.twin.execution.execute import execute
+    from shelftwin.twin.execution.external import CheckedBackend
     from shelftwin.twin.execution.simulation import Twin
 
     if robot is None:
@@ -96,13 +101,11 @@ def rig_of(robot: Robot | Backend | None, poses: Mapping[str, Pose] | None = Non
         return TwinRig(robot.drive, robot.world, poses)
     if poses is not None:
         raise InputError("only the twin can be told where its boxes truly are")
-    joints = getattr(robot, "joints", None) if hasattr(robot, "run") else None
-    return ArmsRig(
-        lambda plan, _: execute(plan, robot),
-        joints or (lambda: np.array(robot.read().position) if hasattr(robot, "read") else None),
-        "kortex" if type(robot).__name__ == "Kortex" else type(robot).__name__,
-        drive=getattr(robot, "drive", "torque"),
-    )
+    if isinstance(robot, Kortex):
+        return ArmsRig(lambda plan, _: execute(plan, robot), robot.joints, drive=robot.drive.value)
+    backend = CheckedBackend(robot)
+    name = type(robot).__name__
+    return ArmsRig(lambda plan, _: execute(plan, robot), backend.look, name, drive=backend.drive)
 
 
 def report_keys(rig: Rig) -> dict[str, object]:

@@ -38,9 +38,9 @@ class Panel:
 
 def trial_plot(trial: Trial) -> str:
     """An SVG document with two panels to a row."""
-    trace, motion = trial.trace, trial.plan.motion
+    trace, motion, progress = trial.trace, trial.plan.motion, trial.progress
     joints = [str(joint) for joint in range(1, 8)]
-    target = np.column_stack([np.interp(trace.time, motion.time, x) for x in motion.box.position.T])
+    target = np.column_stack([np.interp(progress, motion.time, x) for x in motion.box.position.T])
     panels = [
         Panel("Left arm: joint torque (N·m)", joints, trace.ctrl[:, :7]),
         Panel("Right arm: joint torque (N·m)", joints, trace.ctrl[:, 7:]),
@@ -53,9 +53,10 @@ def trial_plot(trial: Trial) -> str:
     if trace.force is not None:
         names = ["left handle", "right handle", "all else"]
         panels.insert(2, Panel("Box: contact force (N)", names, trace.force))
-    firsts = [0, *np.flatnonzero(motion.phase[1:] != motion.phase[:-1]) + 1]
-    edges = np.clip([*motion.time[firsts], motion.time[-1]], 0, trace.time[-1])
-    spans = list(zip(motion.phase[firsts].tolist(), edges[:-1], edges[1:], strict=True))
+    phase = motion.phase[np.searchsorted(motion.time, progress, side="right").clip(min=1) - 1]
+    firsts = [0, *np.flatnonzero(phase[1:] != phase[:-1]) + 1]
+    edges = trace.time[[*firsts, -1]]
+    spans = list(zip(phase[firsts].tolist(), edges[:-1], edges[1:], strict=True))
     cells = (
         tag(
             "g",

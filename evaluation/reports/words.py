@@ -7,7 +7,15 @@ from shelftwin.evaluation.jobs.journal import Result
 from shelftwin.twin.planning.plan import WARNING
 from shelftwin.twin.scene.cell import Scene
 
-_UNITS = {"kg": " kg", "mm": " mm", "deg": "°", "n": " N", "nm": " N·m", "s": " s"}
+_FELT = {
+    "mass_kg": "mass {:.2f} kg",
+    "width_mm": "width {:.1f} mm",
+    "squeeze_n": "squeeze {:.0f} N",
+    "offset_mm": "sideways {:+z.1f} mm",
+    "depth_mm": "in depth {:+z.1f} mm",
+    "yaw_deg": "turned {:+z.1f}°",
+    "board_mm": "board {:+z.1f} mm",
+}
 
 
 def place_in_words(scene: Scene, pose: Pose) -> str:
@@ -41,13 +49,5 @@ def notes_of(trial: Result) -> list[str]:
 
 def felt_in_words(trial: Result) -> str:
     """Such as "mass 1.02 kg, width 199.6 mm"; "" if nothing was felt."""
-    said = []
-    for key, value in trial.get("felt", {}).items():
-        name, _, unit = key.rpartition("_")
-        name, unit = (name, _UNITS[unit]) if unit in _UNITS else (key, "")
-        numbers = value if isinstance(value, list) else [value]
-        if all(isinstance(number, int | float) for number in numbers):
-            digits = 2 if unit == " kg" else 1
-            figures = " / ".join(f"{number:z.{digits}f}" for number in numbers)
-            said.append(f"{name.replace('_', ' ')} {figures}{unit}")
-    return ", ".join(said)
+    felt = trial.get("felt", {})
+    return ", ".join(form.format(felt[key]) for key, form in _FELT.items() if key in felt)

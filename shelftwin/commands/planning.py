@@ -219,11 +219,13 @@ def conclude_arranging(outcome: Outcome, verb: str, *see: Path) -> int:
 
 
 def _print_trials(trials: Sequence[Result]) -> None:
-    from shelftwin.evaluation.reports.words import notes_of, title_of, warnings_of
+    from shelftwin.evaluation.reports.words import felt_in_words, notes_of, title_of, warnings_of
 
     shown = trials if len(trials) <= PRINTED else [t for t in trials if t["status"] != "success"]
     for trial in shown[:PRINTED]:
         print(f"{title_of(trial)}: {trial['status']}: {trial['reason'] or _figures(trial)}")
+        if felt := felt_in_words(trial):
+            print(f"  felt: {felt}")
     if len(shown) > PRINTED:
         print(f"... and {len(shown) - PRINTED} more that did not succeed")
     for kind, remarks_of in (("note", notes_of), ("warning", warnings_of)):

@@ -73,9 +73,7 @@ def _rig(args: argparse.Namespace, spec: JobSpec) -> Iterator[Rig]:
     if args.backend == "kortex":
         planning.reject(args, ["cluster", "resume"], "on real arms")
         with kortex.executor(args, spec.scene) as arms:
-            yield ArmsRig(
-                arms, getattr(arms, "joints", lambda: None), dry_run=args.dry_run, drive=spec.drive
-            )
+            yield ArmsRig(arms, arms.joints, dry_run=args.dry_run, drive=spec.drive)
         return
     kortex.check_unused(args)
     if spec.scene.arms.joints == "ideal":

@@ -14,7 +14,7 @@ class Lanes:
     def blocks(self, other, there, item, place):
         return there[0] == place[0] and there[1] <= place[1]
 
-    def spots(self, item, start, goal):
+    def spots(self, item, places):
         return [(lane, 0) for lane in range(self.lanes)]
 
     def allows(self, step, places):

@@ -18,7 +18,10 @@ pytest.importorskip("cv2")
 RACK = st.Scene.load(assets.FOLDER / "arrange/scene.toml")
 ONE_BOX = st.Scene(box=st.Box(tag=Tag(3, 0.08)), cameras=RACK.cameras)
 TWO_BOXES = st.Scene(
-    items=(st.Item("tea", "1,0.17", tag=Tag(1, 0.08)), st.Item("rice", "2,-0.17", tag=Tag(2))),
+    items=(
+        st.Item("tea", "1,0.17", tag=Tag(1, 0.08)),
+        st.Item("rice", "2,-0.17", tag=Tag(2, 0.08)),
+    ),
     cameras=RACK.cameras,
 )
 
