@@ -8,9 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from itertools import cycle
 from pathlib import Path
+
+from scipy.signal import butter, sosfiltfilt
 
 from shelftwin.evaluation.jobs.attempt import JobSpec, attempting, timed_plan
 from shelftwin.evaluation.jobs.journal import Result, is_first_format
@@ -25,6 +27,7 @@ from shelftwin.evaluation.tasks import Task, by_id
 from shelftwin.twin.execution.execute import execute
 from shelftwin.twin.execution.judge import Tolerance
 from shelftwin.twin.execution.simulation import Twin
+from shelftwin.twin.execution.trace import Trace
 from shelftwin.twin.execution.trial import Trial
 from shelftwin.twin.model.joints import Gen3Joints
 from shelftwin.twin.model.model_error import ModelError
@@ -32,6 +35,7 @@ from shelftwin.twin.planning.plan import Plan
 
 LIMITS_JOURNAL = "journal-limits.jsonl"
 HALVINGS = 6
+MOST_SHAKE, SHAKE_ABOVE = 0.3, 20.0  # N·m r.m.s. in a command, and Hz
 
 _plan_once = lru_cache(maxsize=16)(JobSpec.plan)  # for the many trials of a few given tasks
 
@@ -103,6 +107,15 @@ def largest_passing(
     return value(passing), value(failing), reason
 
 
+def shaking(trace: Trace) -> str:
+    """How the commands shook, if they did: a loop that is unstable can still place a box."""
+    high_pass = butter(4, SHAKE_ABOVE, "high", fs=1 / (trace.time[1] - trace.time[0]), output="sos")
+    most = sosfiltfilt(high_pass, trace.ctrl, axis=0).std(axis=0).max()
+    if most <= MOST_SHAKE:
+        return ""
+    return f"a joint's command shook by {most:.2f} N·m r.m.s. above {SHAKE_ABOVE:g} Hz"
+
+
 def _probes(tasks: Sequence[Task], study: Study, spec: JobSpec) -> dict[str, Probe]:
     drawn = study.joints == "drawn"
     return {
@@ -128,22 +141,26 @@ def _drawn_trial(spec: JobSpec, study: Study, numbered: tuple[int, Task]) -> Res
 def _search(spec: JobSpec, study: Study, probe: Probe) -> Result:
     task, factor = probe.task, FACTORS[probe.factor]
     own = study.joints_of(spec.scene, probe.seed)
-    plan, without_error = _nominal(spec, study, task, own)
     hardest = study.shakiest_joints(spec.scene) if factor.name == "delay" else [own]
+    plan = _plan_once(spec, task)
 
+    @cache
     def fails(value: float) -> str:
         errors = {factor.name: [value * sign for sign in factor.signs]}
-        worlds = (model_error(errors, joints=joints) for joints in hardest)
-        return next(filter(None, (_carry_out(plan, world, study).reason for world in worlds)), "")
+        for joints in hardest:
+            trial = _carry_out(plan, model_error(errors, joints=joints), study)
+            if why := trial.reason or (factor.name == "delay" and shaking(trial.trace)):
+                return why
+        return ""
 
     nominal = factor.nominal(spec.scene)
-    passed, failed, reason = (
-        (nominal, nominal, f"with no error at all, {without_error}")
-        if without_error
-        else largest_passing(fails, nominal, probe.extreme)
-    )
-    if factor.name == "delay":  # whole steps are what was simulated
+    if factor.name == "delay":  # only whole steps are simulated, and the joints' own is no nominal
+        passed, failed, reason = largest_passing(lambda ms: fails(round(ms)), 0.0, probe.extreme)
         passed, failed = round(passed), failed and round(failed)
+    elif without_error := _without_error(spec, study, task, own):
+        passed, failed, reason = nominal, nominal, f"with no error at all, {without_error}"
+    else:
+        passed, failed, reason = largest_passing(fails, nominal, probe.extreme)
     return {
         "task": task.id,
         "factor": factor.name,
@@ -155,12 +172,9 @@ def _search(spec: JobSpec, study: Study, probe: Probe) -> Result:
 
 
 @lru_cache(maxsize=1)
-def _nominal(
-    spec: JobSpec, study: Study, task: Task, joints: Gen3Joints | None
-) -> tuple[Plan, str]:
-    """The task's plan, and why it fails even with no error; "" if it does not."""
-    plan = _plan_once(spec, task)
-    return plan, _carry_out(plan, ModelError(joints=joints), study).reason
+def _without_error(spec: JobSpec, study: Study, task: Task, joints: Gen3Joints | None) -> str:
+    """Why the task fails even with no error; "" if it does not."""
+    return _carry_out(_plan_once(spec, task), ModelError(joints=joints), study).reason
 
 
 def _carry_out(plan: Plan, world: ModelError, study: Study) -> Trial:

@@ -28,3 +28,14 @@ def test_a_sweep_finds_that_a_slippery_box_is_lost(tmp_path, capsys, monkeypatch
     monkeypatch.setattr(sweep, "_carry_out", None)  # a finished sweep has nothing left to run
     assert main([*words.split(), "-o", str(tmp_path), "--resume"]) == 0
     assert capsys.readouterr().out == printed
+
+
+def test_the_first_releases_gains_are_not_called_safe_at_a_real_arms_delay(tmp_path):
+    (tmp_path / "old.toml").write_text(
+        "[controller]\nstiffness = 2000\ndamping = 160\nrotational_stiffness = 60\n"
+        "rotational_damping = 7\nposture_stiffness = 120\nposture_damping = 10\n"
+    )
+    words = "sweep --start 1,0 --goal 1,0.05 --trials 1 --jobs 1 --only --vary delay=5:5"
+    assert main([*words.split(), "--scene", str(tmp_path / "old.toml"), "-o", str(tmp_path)]) == 0
+    limit = json.loads((tmp_path / "report.json").read_text())["factors"][0]["high"]
+    assert limit["failed"] <= 5

@@ -13,8 +13,9 @@ from shelftwin.evaluation.sweep.factors import (
     parse_range,
 )
 from shelftwin.evaluation.sweep.page import table, verdict
-from shelftwin.evaluation.sweep.run import largest_passing
+from shelftwin.evaluation.sweep.run import largest_passing, shaking
 from shelftwin.evaluation.sweep.study import Study
+from shelftwin.twin.execution.trace import Trace
 from shelftwin.twin.model.joints import Gen3Joints
 from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.scene.cell import Scene
@@ -198,3 +199,13 @@ def test_a_delay_is_the_whole_time_from_a_reading_to_its_torque(ms):
     world = model_error({"delay": ms}, joints=Gen3Joints())
     total = world.delay + world.joints.reading_age + world.joints.command_lag
     assert total == pytest.approx(ms / 1000)
+
+
+@pytest.mark.parametrize(
+    ("hertz", "amplitude", "words"), [(60, 0.5, "shook by 0.35 N·m"), (60, 0.4, ""), (5, 10, "")]
+)
+def test_only_a_fast_and_large_swing_of_a_command_is_shaking(hertz, amplitude, words):
+    time, ctrl = np.arange(4000) / 1000, np.full((4000, 14), 20.0)
+    ctrl[:, 9] += amplitude * np.sin(2 * np.pi * hertz * time)
+    found = shaking(Trace(time, np.zeros((4000, 21)), np.zeros((4000, 20)), ctrl))
+    assert words in found and bool(found) == bool(words)
