@@ -1,5 +1,8 @@
 import json
 
+import pytest
+
+import shelftwin
 from shelftwin.cli import main
 from shelftwin.evaluation.sweep import run as sweep
 
@@ -39,3 +42,14 @@ def test_the_first_releases_gains_are_not_called_safe_at_a_real_arms_delay(tmp_p
     assert main([*words.split(), "--scene", str(tmp_path / "old.toml"), "-o", str(tmp_path)]) == 0
     limit = json.loads((tmp_path / "report.json").read_text())["factors"][0]["high"]
     assert limit["failed"] <= 5
+
+
+@pytest.mark.parametrize("recipe", ["bench-to-rack", "cartons", "kallax", "torso"])
+def test_a_sweep_runs_on_gen3_joints_in_every_recipe(recipe, tmp_path):
+    env = shelftwin.ShelfTransferEnv(recipe)
+    env.reset(seed=1)  # for a task that one grasp can do
+    asked = {"tasks": [shelftwin.Task("a", env.start, env.goal)], "trials": 1, "probes": 0}
+    findings = shelftwin.sweep(shelftwin.Skill.bundled(), env.scene, tmp_path, jobs=1, **asked)
+    (trial,) = findings.trials
+    assert trial["world"]["joints"]["drive"] == "current" and trial["world"]["mass_factor"] != 1
+    assert trial["metrics"]["position_error_mm"] < 10, trial["reason"]

@@ -76,3 +76,12 @@ def test_the_default_scene_keeps_the_draws_and_the_actions_of_the_first_release(
     corner = st.Pose.of(HIGH, SCENE.place(1, 0, 90).rotation)
     assert env.action(corner, 35.0) == pytest.approx([1, 1, 1, 0, 0, 1, 1])
     assert env.action(st.Pose(LOW), -35.0) == pytest.approx([-1, -1, -1, 0, 0, 0, -1])
+
+
+def test_a_vector_env_takes_a_recipe():
+    envs = gymnasium.make_vec(ID, 2, scene="torso", jobs=1)
+    observations, _ = envs.reset(seed=4)
+    alone, _ = gymnasium.make(ID, scene="torso").reset(seed=5)
+    assert (observations[1] == alone).all() and observations[:, 30].min() > 0.5
+    assert envs.step(envs.action_space.sample())[0] in envs.observation_space
+    envs.close()
