@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -13,9 +14,9 @@ from shelftwin.evaluation.tasks import random_tasks
 from shelftwin.gmm.learn import fit_skill
 from shelftwin.gmm.skill import Skill
 from shelftwin.gmm.synthetic import demonstrations
-from shelftwin.twin.planning.grasping import can_hold
 from shelftwin.twin.planning.plan import Refusal
 from shelftwin.twin.planning.planner import plan_in_scene
+from shelftwin.twin.planning.pregrasp import GAPS, ready_joints
 from shelftwin.twin.scene.cell import Box, Obstacle, Scene, Shelf
 
 SCENES = 10
@@ -29,7 +30,12 @@ class Case:
     goal: Pose
 
     def can_be_held(self) -> bool:
-        return can_hold(self.scene, self.start) and can_hold(self.scene, self.goal)
+        """At both ends, with the handles on the middle of the box's sides."""
+        with suppress(Refusal):
+            for pose in (self.start, self.goal):
+                ready_joints(self.scene, pose, GAPS[-1])
+            return True
+        return False
 
 
 def on_shelf(
