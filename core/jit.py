@@ -22,7 +22,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,15 +36,22 @@ def kernel(function: Function) -> Function:
     folder = None
     with suppress(OSError):  # typed at a prompt, so never cached
         source = Path(inspect.getfile(function)).resolve()
-        # Read now: by the first call, an upgrade may have replaced the file that was imported.
-        ingredients = b"".join([source.read_bytes(), *_ingredients(function.__globals__)])
-        vars(function)["digest"] = digest = hashlib.sha256(ingredients).hexdigest()[:16]
-        folder = _cache_folder(source, function.__name__, digest)
+        folder = _cache_folder(source, function.__name__, _digest(function))
     usual, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(folder)
     try:
         return cast(Function, numba.njit(function, cache=folder is not None, **_OPTIONS))
     finally:
         _CONFIG.CACHE_DIR = usual
+
+
+def subroutine(function: Function) -> Function:
+    """A function for kernels to call. From Python it runs uncompiled.
+
+    It has no entry point and no cache of its own, so it compiles in about half a kernel's time.
+    """
+    with suppress(OSError):
+        _digest(function)
+    return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 def pack(*records: Mapping[str, Any]) -> np.recarray:
@@ -74,11 +81,20 @@ def bind(function: Callable[..., Any], *fixed: object, then: tuple[object, ...])
     return partial(cast(Any, function).compile((*map(numba.typeof, fixed), *later)), *fixed)
 
 
+def _digest(function: Callable[..., Any]) -> str:
+    """Name all that goes into a function's machine code, and note that on it for its callers."""
+    # Read now: by the first call, an upgrade may have replaced the file that was imported.
+    source = Path(inspect.getfile(function)).read_bytes()
+    ingredients = b"".join([source, *_ingredients(function.__globals__)])
+    vars(function)["digest"] = digest = hashlib.sha256(ingredients).hexdigest()[:16]
+    return digest
+
+
 def _ingredients(namespace: Mapping[str, Any], nested: bool = False) -> Iterator[bytes]:
     """The constants and the kernels in a module, and in those of our modules that it names."""
     for value in namespace.values():
-        if is_jitted(value):
-            yield vars(value.py_func).get("digest", "").encode()
+        if is_jitted(value) or inspect.isfunction(value):
+            yield vars(getattr(value, "py_func", value)).get("digest", "").encode()
         elif isinstance(value, np.ndarray):
             yield value.tobytes()
         elif isinstance(value, tuple):

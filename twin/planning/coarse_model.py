@@ -15,7 +15,7 @@ import numpy as np
 
 from shelftwin.controllers.arm import gen3
 from shelftwin.controllers.grasp import SIDES, Grasp
-from shelftwin.core.jit import kernel
+from shelftwin.core.jit import kernel, subroutine
 from shelftwin.core.poses import Array
 from shelftwin.core.so3 import Vector, add, cross, dot, row, scale, subtract
 from shelftwin.twin.planning.convex import Convex, Triple, capsule, norm, signed_distance
@@ -131,7 +131,7 @@ def _violations(
         worst[n] = pose_violation(model, carried[n % len(carried)], position, axes, rooms[n])
 
 
-@kernel
+@subroutine
 def pose_violation(
     model: CoarseModel, carried: Array, position: Vector, axes: Triple, room: float
 ) -> float:
@@ -162,7 +162,7 @@ def pose_violation(
     return worst
 
 
-@kernel
+@subroutine
 def across(shoulder: Vector, wrist: Vector, direction: Vector) -> Vector:
     """The unit vector nearest to `direction` that is square to the line from shoulder to wrist."""
     line = subtract(wrist, shoulder)
@@ -170,7 +170,7 @@ def across(shoulder: Vector, wrist: Vector, direction: Vector) -> Vector:
     return scale(square, 1 / max(norm(square), 1e-30))
 
 
-@kernel
+@subroutine
 def elbow_at(shoulder: Vector, wrist: Vector, zero: Vector, angle: float) -> Vector:
     """The elbow at a swivel of `angle` from `zero`, which comes from `across`."""
     span = max(norm(subtract(wrist, shoulder)), 1e-9)
@@ -182,7 +182,7 @@ def elbow_at(shoulder: Vector, wrist: Vector, zero: Vector, angle: float) -> Vec
     return add(shoulder, add(scale(line, along), scale(around, radius)))
 
 
-@kernel
+@subroutine
 def arm_violation(
     model: CoarseModel, side: int, arm: Triple, forward: Vector, box: Convex, enough: float
 ) -> float:
@@ -210,7 +210,7 @@ def arm_violation(
     return worst
 
 
-@kernel
+@subroutine
 def _intrusion(
     blocks: Array, hulls: Array, tree: Array, solid: Convex, room: float, node: int
 ) -> float:
@@ -223,6 +223,6 @@ def _intrusion(
     return worst
 
 
-@kernel
+@subroutine
 def _angle(vector: Vector, unit: Vector) -> float:
     return math.acos(max(-1.0, min(1.0, dot(vector, unit) / norm(vector))))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from shelftwin.controllers.arm.dynamics import HANDLE
 from shelftwin.controllers.grasp import Grasp
-from shelftwin.core.jit import kernel
+from shelftwin.core.jit import kernel, subroutine
 from shelftwin.core.poses import Array, Pose
 from shelftwin.twin.planning import convex
 from shelftwin.twin.planning.convex import CUBOID, Convex
@@ -265,7 +265,7 @@ def _fill(
     return count
 
 
-@kernel
+@subroutine
 def _record(
     ids: tuple[int, int, int],
     first: Convex,

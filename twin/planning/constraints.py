@@ -40,6 +40,7 @@ ROOM_SPARE = 0.001  # m, for what lies between the waypoints at which room is me
 IK_TOLERANCE = 0.0002  # m and rad by which a handle may be off its target
 ACTIVE = 5.0  # scales from its target, within which a constraint is taken into a step
 _LIMITED = [1, 3, 5]  # the joints that are not endless
+_JOINT_SIDES, _JOINT_LINKS = np.divmod(np.arange(14), 7)
 Rows = tuple[Indices, Array, Array, Array]  # the fields of a `Linearization`
 
 
@@ -153,13 +154,13 @@ class Iterate:
         n, geoms, points = pairs.waypoints[near], pairs.geoms[near], pairs.points[near]
         movers, links = self.clearance.movers[geoms], self.clearance.links[geoms]
         # A gap opens as the second geom moves along the normal, and the first against it.
-        normals, signs = pairs.normals[near, None] / CLEARANCE.scale, np.array([-1, 1])
-        by_box = (normals @ self.path.point_jacobian(n, points)[:, :3])[:, 0]
-        moves = (movers[..., None, None] == [[0], [1]]) & (np.arange(7) <= links[..., None, None])
-        moments = (points[:, None, None] - state.origins[n, :, :7]) @ skew(normals[:, 0])[:, None]
-        by_joints = (state.axes[n, :, :7, :, 2] * moments).sum(axis=-1)
-        by_joints *= signs @ moves.transpose(0, 2, 1, 3)
-        return n, values[near], ((movers == BOX) @ signs)[:, None] * by_box, by_joints
+        normals, signs = pairs.normals[near] / CLEARANCE.scale, np.array([-1.0, 1.0])
+        wrenches = np.hstack([normals, (skew(points) @ normals[..., None])[..., 0]])[:, None]
+        by_box = (wrenches @ self.path.spatial_jacobians[n])[:, 0]
+        moved = (movers[..., None] == _JOINT_SIDES) & (links[..., None] >= _JOINT_LINKS)
+        by_joints = (wrenches @ state.spatial_jacobians[n])[:, 0] * (signs @ moved)
+        by_box *= ((movers == BOX) @ signs)[:, None]
+        return n, values[near], by_box, by_joints.reshape(-1, 2, 7)
 
     def _linearize_reach(self, values: Array) -> Rows:
         n, side = np.nonzero(self.state.residuals > IK_TOLERANCE / 2)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from shelftwin.core.jit import kernel
+from shelftwin.core.jit import subroutine
 from shelftwin.core.poses import Array
 from shelftwin.core.so3 import Vector, add, cross, dot, scale, subtract
 
@@ -38,12 +38,12 @@ class Convex(NamedTuple):
     span: tuple[int, int, int]
 
 
-@kernel
+@subroutine
 def cuboid(centre: Vector, axes: Triple, half: Vector) -> Convex:
     return Convex(centre, axes, half, 0.0, CUBOID, (0, 0, 0))
 
 
-@kernel
+@subroutine
 def capsule(first: Vector, last: Vector, radius: float) -> Convex:
     line = subtract(last, first)
     length = max(norm(line), 1e-9)
@@ -51,18 +51,18 @@ def capsule(first: Vector, last: Vector, radius: float) -> Convex:
     return Convex(centre, (axis, axis, axis), (0.0, 0.0, length / 2), radius, CUBOID, (0, 0, 0))
 
 
-@kernel
+@subroutine
 def norm(vector: Vector) -> float:
     return math.sqrt(dot(vector, vector))
 
 
-@kernel
+@subroutine
 def combine(axes: Triple, shares: Vector) -> Vector:
     """The vector with the coordinates `shares` along `axes`."""
     return add(add(scale(axes[0], shares[0]), scale(axes[1], shares[1])), scale(axes[2], shares[2]))
 
 
-@kernel
+@subroutine
 def extent(solid: Convex, spare: float) -> Vector:
     """Half the size of an axis-aligned bounding box, with `spare` metres all round."""
     (x, y, z), (a, b, c), grown = solid.axes, solid.half, solid.radius + spare
@@ -73,7 +73,7 @@ def extent(solid: Convex, spare: float) -> Vector:
     )
 
 
-@kernel
+@subroutine
 def signed_distance(first: Convex, second: Convex, hulls: Array, limit: float) -> Contact:
     """How far two solids are apart, negative in overlap. Past `limit`, it is just infinite."""
     radii = first.radius + second.radius
@@ -88,7 +88,7 @@ def signed_distance(first: Convex, second: Convex, hulls: Array, limit: float) -
     return distance - radii, add(point, scale(normal, first.radius)), normal
 
 
-@kernel
+@subroutine
 def face_contacts(first: Convex, second: Convex, normal: Vector, found: Array) -> int:
     """Where two cuboids meet face to face: fill `found` (8, 7) with contacts, and count them.
 
@@ -124,7 +124,7 @@ def face_contacts(first: Convex, second: Convex, normal: Vector, found: Array) -
     return count
 
 
-@kernel
+@subroutine
 def _face_toward(solid: Convex, direction: Vector) -> tuple[int, Vector]:
     """The axis and the outward normal of the face that looks most nearly along `direction`."""
     best = 0
@@ -134,7 +134,7 @@ def _face_toward(solid: Convex, direction: Vector) -> tuple[int, Vector]:
     return best, scale(solid.axes[best], math.copysign(1.0, dot(solid.axes[best], direction)))
 
 
-@kernel
+@subroutine
 def _support(solid: Convex, direction: Vector, hulls: Array) -> Vector:
     """The point of the core that lies furthest along `direction`."""
     if solid.kind == HULL:
@@ -154,7 +154,7 @@ def _support(solid: Convex, direction: Vector, hulls: Array) -> Vector:
     return add(solid.centre, combine(axes, (x, y, math.copysign(half[2], z))))
 
 
-@kernel
+@subroutine
 def _clamped(solid: Convex, point: Vector) -> Vector:
     """The nearest point to `point` in the cuboid that bounds the core."""
     offset, nearest = subtract(point, solid.centre), solid.centre
@@ -164,7 +164,7 @@ def _clamped(solid: Convex, point: Vector) -> Vector:
     return nearest
 
 
-@kernel
+@subroutine
 def _gjk(first: Convex, second: Convex, hulls: Array, limit: float) -> tuple[Vector, Vector]:
     """The shortest vector from the second core to the first, and the point where it ends.
 
@@ -192,7 +192,7 @@ def _gjk(first: Convex, second: Convex, hulls: Array, limit: float) -> tuple[Vec
     return gap, point
 
 
-@kernel
+@subroutine
 def _nearest_face(apex: Vector, others: Triple, count: int) -> tuple[int, int, float, float]:
     """Of the simplex's faces at `apex`, the nearest to the origin: two vertices and weights."""
     best, least = (0, 0, 0.0, 0.0), dot(apex, apex)
@@ -213,7 +213,7 @@ def _nearest_face(apex: Vector, others: Triple, count: int) -> tuple[int, int, f
     return best
 
 
-@kernel
+@subroutine
 def _encloses_origin(apex: Vector, others: Triple) -> bool:
     u, v, w = subtract(others[0], apex), subtract(others[1], apex), subtract(others[2], apex)
     volume = -dot(u, cross(v, w))
@@ -223,7 +223,7 @@ def _encloses_origin(apex: Vector, others: Triple) -> bool:
     return inside and norm(add(apex, combine((u, v, w), (a, b, c)))) < TOLERANCE
 
 
-@kernel
+@subroutine
 def _penetration(first: Convex, second: Convex, hulls: Array) -> Contact:
     best, normal = -math.inf, (0.0, 0.0, 1.0)
     for k in range(15 + second.span[2] - second.span[1]):

@@ -9,15 +9,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dpbtrf, dposv, dtbtrs
 
 from shelftwin.core.poses import Array
 from shelftwin.gmm.curve import Curve
 from shelftwin.twin.planning.constraints import Iterate
 from shelftwin.twin.planning.ik import solve_ik
-from shelftwin.twin.planning.waypoints import WaypointPath
+from shelftwin.twin.planning.waypoints import Indices, WaypointPath
 
 # A departure of this much over the whole transport costs 1, where the demonstrations agree.
 SIGMA = np.array([0.007, 0.007, 0.007, 0.03, 0.03, 0.12])  # m and rad
@@ -30,6 +31,7 @@ STEPS = 40
 NEARLY_FEASIBLE = 8.0  # stalled with a violation below this size, the penalty gains weight
 MAX_PENALTY_WEIGHT = 100.0
 _APPROACH_PROGRESS = 0.25  # what the approach counts as, against the transport's 1
+_BAND = np.arange(-2, 3)  # the waypoints, from each, that a second difference ties it to
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,17 +88,37 @@ class Problem:
         )
         return self.penalty_weight * iterate.penalty + float(sum(smooth))
 
-    def gather(self, values: Array) -> Array:
-        """Gradients by waypoint and coordinate (N, 8, ...), as gradients by variable (V, ...)."""
-        moves = np.tensordot(self.basis.T, values[:, :6], axes=1)
-        return np.concatenate(
-            [part.reshape(-1, *values.shape[2:]) for part in (moves, values[:, 6:])]
-        )
+    @cached_property
+    def band(self) -> tuple[Indices, Array]:
+        """Each waypoint's neighbours (N, 5), and both `forms` between it and them (2, N, 5)."""
+        own = np.arange(len(self.s))[:, None]
+        inside = (own + _BAND >= 0) & (own + _BAND < len(own))
+        neighbours = (own + _BAND) % len(own)
+        return neighbours, np.array([form[own, neighbours] * inside for form in self.forms])
 
-    def scatter(self, variables: Array) -> Array:
-        """What a change of the variables (V,) does at each waypoint (N, 8)."""
-        moves, swings = np.split(variables, [6 * self.basis.shape[1]])
-        return np.column_stack([self.basis @ moves.reshape(-1, 6), swings.reshape(-1, 2)])
+    def solve(self, hessian: Array, gradient: Array) -> Array:
+        """(N, 8) Newton's step at each waypoint, where the box moves only as `basis` lets it.
+
+        `gradient` is (N, 8), and `hessian` (N, 8, 8, 5) is the band of an (8 N, 8 N) matrix. The
+        swings' block is banded, so they are eliminated first, by its Schur complement.
+        """
+        (count, free), basis = self.basis.shape, self.basis
+        swings, moves = np.zeros((6, 2 * count)), np.zeros(6 * free)
+        for ahead, own, other in product(range(3), range(2), range(2)):
+            if (diagonal := 2 * ahead + other - own) >= 0:
+                swings[diagonal, own::2] = hessian[:, 6 + own, 6 + other, 2 + ahead]
+        factor = dpbtrf(swings, lower=1)[0]
+        slopes = dtbtrs(factor, gradient[:, 6:].reshape(-1, 1), uplo="L")[0][:, 0]
+        if free:
+            by_move = hessian[:, :, :6].reshape(count, 48, 5) @ basis[self.band[0]]
+            by_move = by_move.reshape(count, 8, -1)
+            coupling = dtbtrs(factor, by_move[:, 6:].reshape(2 * count, -1), uplo="L")[0]
+            schur = (basis.T @ by_move[:, :6].swapaxes(0, 1)).reshape(len(moves), -1)
+            schur -= coupling.T @ coupling
+            moves = dposv(schur.T, slopes @ coupling - (gradient[:, :6].T @ basis).ravel())[1]
+            slopes += coupling @ moves
+        turns = dtbtrs(factor, -slopes[:, None], uplo="L", trans="T")[0]
+        return np.hstack([basis @ moves.reshape(6, free).T, turns.reshape(count, 2)])
 
 
 def optimize(problem: Problem, iterate: Iterate, steps: int = STEPS) -> Iterate:
@@ -144,23 +166,19 @@ def _step(problem: Problem, iterate: Iterate) -> tuple[Array, Array]:
     hessian, gradient = (term / weight for term in _smooth_terms(problem, iterate, sensitivity))
 
     linear = iterate.linearize()
-    count, n = len(linear.values), linear.waypoints
-    slopes = (linear.by_joints.reshape(count, 1, 14) @ sensitivity[n])[:, 0]
+    values, n = linear.values, linear.waypoints
+    slopes = (linear.by_joints.reshape(-1, 1, 14) @ sensitivity[n])[:, 0]
     slopes[:, :6] += linear.by_box
-    swings = np.zeros((count, len(sensitivity), 2))
-    swings[np.arange(count), n] = slopes[:, 6:]
-    moves = problem.basis[n, :, None] * slopes[:, None, :6]
-    rows = np.hstack([part.reshape(count, np.prod(part.shape[1:])) for part in (moves, swings)])
-
-    active_set = linear.values < 0
+    smooth, at_waypoint = hessian[..., 2].copy(), np.arange(len(gradient))[:, None] == n
+    active = values < 0
     for _ in range(5):
-        active = rows[active_set]
-        factors = cho_factor(hessian + active.T @ active, check_finite=False)
-        change = -cho_solve(factors, gradient + linear.values[active_set] @ active)
-        before, active_set = active_set, linear.values + rows @ change < 0
-        if (before == active_set).all():
+        rows, summing = slopes[active], at_waypoint[:, active].astype(float)
+        squares = (rows[:, :, None] * rows[:, None]).reshape(-1, 64)
+        hessian[..., 2] = smooth + (summing @ squares).reshape(-1, 8, 8)
+        step = problem.solve(hessian, gradient + summing @ (values[active, None] * rows))
+        before, active = active, values + (slopes * step[n]).sum(axis=1) < 0
+        if (before == active).all():
             break
-    step = problem.scatter(change)
     step /= max(1.0, (np.abs(step) / LONGEST_STEP).max())
     return step[:, :6], (sensitivity @ step[..., None]).reshape(-1, 2, 7)
 
@@ -176,15 +194,13 @@ def _joint_sensitivity(iterate: Iterate) -> Array:
 
 
 def _smooth_terms(problem: Problem, iterate: Iterate, sensitivity: Array) -> tuple[Array, Array]:
-    """Half the Hessian (V, V) and half the gradient (V,) of all costs but the penalty."""
-    count, (departing, moving) = len(sensitivity), problem.forms
-    flat = sensitivity.mT.reshape(-1, 14)
-    hessian = (flat @ flat.T).reshape(count, 8, count, 8) * moving[:, None, :, None]
+    """Half the Hessian and half the gradient of all costs but the penalty, as `solve` has them."""
+    count, (departing, moving), sigma = len(sensitivity), problem.forms, problem.sigma
     gradient = ((moving @ iterate.state.joints.reshape(count, 14))[:, None] @ sensitivity)[:, 0]
-    departure = (iterate.path.x - problem.reference) / problem.sigma
-    gradient[:, :6] += departing @ departure / problem.sigma
-    for axis, sigma in enumerate(problem.sigma.T):
-        hessian[:, axis, :, axis] += departing / np.outer(sigma, sigma)
-    damping = LM_DAMPING * problem.penalty_weight / count / LONGEST_STEP**2
-    np.einsum("ikik->ik", hessian)[:] += damping
-    return problem.gather(np.moveaxis(problem.gather(hessian), 0, -1)), problem.gather(gradient)
+    gradient[:, :6] += departing @ ((iterate.path.x - problem.reference) / sigma) / sigma
+    neighbours, (departing, moving) = problem.band
+    hessian = sensitivity.mT[:, None] @ sensitivity[neighbours] * moving[..., None, None]
+    diagonals = np.einsum("nbkk->nbk", hessian)
+    diagonals[..., :6] += departing[..., None] / (sigma[:, None] * sigma[neighbours])
+    diagonals[:, 2] += LM_DAMPING * problem.penalty_weight / count / LONGEST_STEP**2
+    return np.ascontiguousarray(np.moveaxis(hessian, 1, 3)), gradient

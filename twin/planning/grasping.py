@@ -15,7 +15,7 @@ from shelftwin.twin.planning.grasp_set import LAST_RESORT, grasps_for
 from shelftwin.twin.planning.grip_force import Load
 from shelftwin.twin.planning.places import check_place
 from shelftwin.twin.planning.plan import GraspRefusal, Refusal
-from shelftwin.twin.planning.pregrasp import pregrasp_at, ready_joints
+from shelftwin.twin.planning.pregrasp import pregrasp_at
 from shelftwin.twin.planning.solids import robot_of
 from shelftwin.twin.planning.waypoints import Indices, PreGrasp, matrix_of
 from shelftwin.twin.scene.cell import Scene
@@ -50,16 +50,6 @@ def why_not_held(scene: Scene, pose: Pose) -> str:
 
 def can_hold(scene: Scene, pose: Pose) -> bool:
     return not why_not_held(scene, pose)
-
-
-def ready_grasp(scene: Scene, start: Pose, goal: Pose, gap: float) -> tuple[Grasp, Array, Pose]:
-    """A grasp for both ends, joints (2, 7) for it at the start, and the goal as it is held.
-
-    The handles stand `gap` metres off the box, or as far as there is room for. May raise `Refusal`.
-    """
-    hold = next(holds(scene, [start, goal], scene.planner.margin))
-    joints = ready_joints(scene, start, min(gap, hold.pregrasps[0].gap), hold.grasp)
-    return hold.grasp, joints, hold.poses[-1]
 
 
 def holds(

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from shelftwin.controllers.arm import dynamics
 from shelftwin.controllers.arm.dynamics import HANDLE, ArmModel, forward_kinematics, handle_jacobian
 from shelftwin.controllers.arm.gen3 import JointLimits
-from shelftwin.core.jit import kernel
+from shelftwin.core.jit import kernel, subroutine
 from shelftwin.core.poses import Array
 from shelftwin.core.so3 import rotation_error
 from shelftwin.twin.planning.solids import robot_of
@@ -59,10 +59,19 @@ class KinematicState:
         return basis / np.linalg.norm(basis, axis=-1, keepdims=True)
 
     @cached_property
+    def spatial_jacobians(self) -> Array:
+        """(N, 6, 14) Each joint's twist about the world's origin."""
+        axes = self.axes[:, :, :7, :, 2].reshape(-1, 14, 3)
+        return np.concatenate(
+            [np.cross(self.origins[:, :, :7].reshape(-1, 14, 3), axes), axes], 2
+        ).mT
+
+    @cached_property
     def residuals(self) -> Array:
         return np.linalg.norm(self.errors, axis=-1)
 
 
+@lru_cache(maxsize=16)
 def limits_of(scene: Scene) -> JointLimits:
     """Both arms' limits, (2, 7) each."""
     return JointLimits(*np.array([arm.limits for arm in robot_of(scene).arms]).swapaxes(0, 1))
@@ -145,7 +154,7 @@ def _invert(jacobians: Array, inverses: Array) -> None:
             _substitute(factor, inverses[n, joint])
 
 
-@kernel
+@subroutine
 def _factor(jacobian: Array, factor: Array) -> None:
     """Fill the lower half of `factor` with the Cholesky factor of J Jᵀ + λ² I."""
     for i in range(6):
@@ -158,7 +167,7 @@ def _factor(jacobian: Array, factor: Array) -> None:
             factor[i, j] = math.sqrt(total) if i == j else total / factor[j, j]
 
 
-@kernel
+@subroutine
 def _substitute(factor: Array, values: Array) -> None:
     """Multiply `values` (6,) by the inverse of the matrix that was factored."""
     for i in range(6):

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from shelftwin.controllers.grasp import Grasp
-from shelftwin.core.jit import kernel
+from shelftwin.core.jit import kernel, subroutine
 from shelftwin.core.poses import Array
 from shelftwin.core.so3 import rotate
 from shelftwin.gmm.coordinates import IN_METRES
@@ -167,7 +167,7 @@ def _search(model: CoarseModel, grid: _Grid, shunned: Array, first: int, last: i
     return before
 
 
-@kernel
+@subroutine
 def _weight(model: CoarseModel, grid: _Grid, point: Point, yaw: int) -> float:
     reference = grid.reference
     from_rest = min(_distance(point, reference[:1]), _distance(point, reference[-1:]))
@@ -178,7 +178,7 @@ def _weight(model: CoarseModel, grid: _Grid, point: Point, yaw: int) -> float:
     return 1 + (worst / VIOLATION_SCALE) ** 2 + _distance(point, reference) / ASTRAY
 
 
-@kernel
+@subroutine
 def _distance(point: Point, others: Array) -> float:
     """To the nearest of `others` (K, 4)."""
     least = math.inf

@@ -29,7 +29,14 @@ LEAST_ROOM = 0.002  # m that the arms must keep, where the place leaves no room 
 
 def pregrasp_at(scene: Scene, pose: Pose, grasp: Grasp, margin: float, end: str) -> PreGrasp:
     """How to take or leave the box at `pose`, the task's `end`; or a `Refusal`."""
-    # The grasp alone comes first: it is the cheapest to refuse, and sets the room that there is.
+    forward = grasp.rotations[0, :, 0]
+    behind = grasp.positions[0] @ forward + np.abs(forward) @ scene.box.size / 2
+    behind += scene.handle.size[0] / 2 + 0.01
+    widest = _first_guess(scene, pose, grasp, margin, PreGrasp(behind, GAPS[0]))
+    if widest.violation is None:  # as it mostly is
+        grip_force.statics(widest)
+        return _with_posture(widest)
+    # The grasp alone is the cheapest to refuse, and sets the room that there is.
     held = _approach(scene, pose, grasp, margin, PreGrasp(), end)
     grip_force.statics(held)
     found: list[Iterate] = []
@@ -40,9 +47,6 @@ def pregrasp_at(scene: Scene, pose: Pose, grasp: Grasp, margin: float, end: str)
             return _room(found[-1]) >= _room(held) - 0.001
         return False
 
-    forward = grasp.rotations[0, :, 0]
-    behind = grasp.positions[0] @ forward + np.abs(forward) @ scene.box.size / 2
-    behind += scene.handle.size[0] / 2 + 0.01
     if has_room(behind, GAPS[0]):
         best = found[-1]
     elif (gap := next((gap for gap in GAPS if has_room(0.0, gap)), None)) is not None:
@@ -51,7 +55,7 @@ def pregrasp_at(scene: Scene, pose: Pose, grasp: Grasp, margin: float, end: str)
     else:
         found = found or [_approach(scene, pose, grasp, margin, PreGrasp(0.0, GAPS[-1]), end)]
         best = max(found, key=_room)
-    return replace(best.path.pregrasps[0], joints=best.state.joints[-1])
+    return _with_posture(best)
 
 
 def ready_joints(scene: Scene, pose: Pose, gap: float, grasp: Grasp | None = None) -> Array:
@@ -65,16 +69,25 @@ def _room(iterate: Iterate) -> float:
     return min(iterate.path.pregrasps[0].room, iterate.clearance.margin)
 
 
+def _with_posture(iterate: Iterate) -> PreGrasp:
+    return replace(iterate.path.pregrasps[0], joints=iterate.state.joints[-1])
+
+
+def _first_guess(
+    scene: Scene, pose: Pose, grasp: Grasp, margin: float, pregrasp: PreGrasp
+) -> Iterate:
+    s = np.append(APPROACH if pregrasp.gap else APPROACH[:1], 0.0)
+    x = np.tile([*pose.position, 0.0, 0.0, 0.0], (len(s), 1))
+    path = WaypointPath(scene, grasp, matrix_of(pose), s, x, (pregrasp, pregrasp))
+    return Iterate(clearance_of(scene, margin), path, solve_ik(path, choose_joints(path, margin)))
+
+
 def _approach(
     scene: Scene, pose: Pose, grasp: Grasp, margin: float, pregrasp: PreGrasp, end: str
 ) -> Iterate:
     """The arms through an approach. Its pre-grasp has their room, if that is not the margin."""
-    s = np.append(APPROACH if pregrasp.gap else APPROACH[:1], 0.0)
-    x = np.tile([*pose.position, 0.0, 0.0, 0.0], (len(s), 1))
-    path = WaypointPath(scene, grasp, matrix_of(pose), s, x, (pregrasp, pregrasp))
-    iterate = Iterate(
-        clearance_of(scene, margin), path, solve_ik(path, choose_joints(path, margin))
-    )
+    iterate = _first_guess(scene, pose, grasp, margin, pregrasp)
+    path = iterate.path
     if iterate.violation is not None:
         iterate = optimize(Problem.at_rest(path), iterate, steps=8)
     if iterate.violation is not None:

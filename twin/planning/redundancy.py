@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from shelftwin.controllers.arm import gen3
-from shelftwin.core.jit import kernel
+from shelftwin.core.jit import kernel, subroutine
 from shelftwin.core.poses import Array
 from shelftwin.core.so3 import Vector, add, cross, dot, row, scale, subtract
 from shelftwin.twin.planning import coarse_model
@@ -157,7 +157,7 @@ def _postures(mounts: Array, hands: Hands, swivels: Array) -> Array:
     return joints
 
 
-@kernel
+@subroutine
 def _angles(mounts: Array, side: int, arm: Triple, flange: Triple, joints: Array) -> None:
     """Fill `joints` (7,). Odd joints turn about −z and even ones about y."""
     x, y = (
@@ -175,7 +175,7 @@ def _angles(mounts: Array, side: int, arm: Triple, flange: Triple, joints: Array
     joints[6] = math.atan2(dot(flange[1], x), dot(flange[1], y))
 
 
-@kernel
+@subroutine
 def _mix(first: Vector, first_share: float, second: Vector, second_share: float) -> Vector:
     return add(scale(first, first_share), scale(second, second_share))
 
@@ -217,7 +217,7 @@ def _viterbi(costs: Array, joints: Array, spheres: Array, margin: float) -> Indi
     return chosen
 
 
-@kernel
+@subroutine
 def _add_crowding(totals: Array, costs: Array, spheres: Array, margin: float) -> None:
     """Add each arm's own costs, and that of the two being inside each other's margin."""
     for left in range(SWIVELS):
@@ -233,14 +233,14 @@ def _add_crowding(totals: Array, costs: Array, spheres: Array, margin: float) ->
             totals[left, right] += costs[0, left] + costs[1, right] + (worst / VIOLATION_SCALE) ** 2
 
 
-@kernel
+@subroutine
 def _squared_distance(first: Array, second: Array) -> float:
     """Between postures (7,), in whichever angles they are written."""
     shoulder, wrist = _ball_distances(first, second, 0), _ball_distances(first, second, 4)
     return (first[3] - second[3]) ** 2 + min(shoulder) + min(wrist)
 
 
-@kernel
+@subroutine
 def _ball_distances(first: Array, second: Array, j: int) -> tuple[float, float]:
     """Squared, over the joints `j` to `j + 2`: as `first` is written, and mirrored.
 
@@ -267,6 +267,6 @@ def _continued(first: Array, joints: Array) -> Array:
     return joints
 
 
-@kernel
+@subroutine
 def _wrapped(angle: float) -> float:
     return angle - math.tau * np.rint(angle / math.tau)

@@ -16,7 +16,7 @@ from shelftwin.twin.planning.constraints import Iterate
 from shelftwin.twin.planning.dense_check import interpolate
 from shelftwin.twin.planning.plan import WARNING, Plan
 from shelftwin.twin.planning.refine import Candidate
-from shelftwin.twin.planning.time_scaling import PathSegment, TimeScaling, scale_time
+from shelftwin.twin.planning.time_scaling import GRID, PathSegment, TimeScaling, scale_time
 from shelftwin.twin.planning.waypoints import SEGMENTS, segment_rows
 from shelftwin.twin.scene.cell import Scene
 
@@ -27,6 +27,7 @@ REST_TIME = 0.25  # s at the very end, for the box to be seen at rest
 BOX_ACCELERATION = 1.5  # m/s², less where the grip's friction cone is narrower
 CLOSING_SPEED = 0.05  # m/s at which the plates may near the box
 _PEAK_CLOSING = 2.9  # their peak speed in the approach, for a gap of 1 that closes in a time of 1
+_REACH_GRID = 81  # points at which their limits are tested
 CONE_SHARE = 0.9  # of the friction cone that the box's weight and inertia may fill
 
 
@@ -50,7 +51,7 @@ def schedule(
             _linear(s[rows], iterate.state.jacobians[rows, :, :3]),
             allowed,
         )
-        return scale_time(segment, s_of_t, duration)
+        return scale_time(segment, s_of_t, duration, GRID if part == 0 else _REACH_GRID)
 
     closing = _PEAK_CLOSING * iterate.path.pregrasps[0].gap / CLOSING_SPEED
     transport = timed(0, profile.at, profile.duration)

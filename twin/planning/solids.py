@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from shelftwin import assets
 from shelftwin.controllers.arm.arm import Arm, ArmPair
 from shelftwin.controllers.arm.dynamics import HANDLE
-from shelftwin.core.jit import kernel
+from shelftwin.core.jit import subroutine
 from shelftwin.core.poses import Array
 from shelftwin.core.so3 import Vector, add
 from shelftwin.twin.model.compiled import part_name
@@ -105,12 +105,12 @@ def block_of(
     return np.array([centre, *rotation.T, half, (radius, kind, 0), (0, 0, 0)], dtype=float)
 
 
-@kernel
+@subroutine
 def vector_at(table: Array, i: int, row: int) -> Vector:
     return table[i, row, 0], table[i, row, 1], table[i, row, 2]
 
 
-@kernel
+@subroutine
 def solid_at(blocks: Array, i: int) -> Convex:
     axes = vector_at(blocks, i, 1), vector_at(blocks, i, 2), vector_at(blocks, i, 3)
     centre, half = vector_at(blocks, i, 0), vector_at(blocks, i, 4)
@@ -118,14 +118,14 @@ def solid_at(blocks: Array, i: int) -> Convex:
     return Convex(centre, axes, half, blocks[i, 5, 0], int(blocks[i, 5, 1]), span)
 
 
-@kernel
+@subroutine
 def axes_at(rotations: Array, i: int) -> Triple:
     """The columns of the matrix `rotations[i]`."""
     x, y, z = vector_at(rotations, i, 0), vector_at(rotations, i, 1), vector_at(rotations, i, 2)
     return (x[0], y[0], z[0]), (x[1], y[1], z[1]), (x[2], y[2], z[2])
 
 
-@kernel
+@subroutine
 def placed(solid: Convex, origin: Vector, frame: Triple) -> Convex:
     """`solid`, which is given in `frame`, in the world."""
     x, y, z = solid.axes
@@ -134,7 +134,7 @@ def placed(solid: Convex, origin: Vector, frame: Triple) -> Convex:
     return Convex(centre, axes, solid.half, solid.radius, solid.kind, solid.span)
 
 
-@kernel
+@subroutine
 def next_near(tree: Array, node: int, solid: Convex, limit: float) -> tuple[int, int]:
     """From `node` on, the first solid that may be within `limit`, or −1; and the next node."""
     centre, half = solid.centre, extent(solid, limit)

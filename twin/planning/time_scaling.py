@@ -24,7 +24,7 @@ from shelftwin.twin.scene.cell import Scene
 SPEED_SHARE = 0.8  # of a joint's speed limit
 TORQUE_SHARE = 0.92  # of its torque limit
 JOINT_ACCELERATION = 4.0  # rad/s²
-GRID = 301  # points in time at which the limits are tested
+GRID = 301  # points in time at which the limits are tested, unless fewer are asked for
 SPREAD = 0.06  # the share of the move over which a slowing sets in, to either side
 
 
@@ -58,16 +58,16 @@ class TimeScaling:
 
 
 def scale_time(
-    segment: PathSegment, s_of_t: Callable[[Array], Array], duration: float
+    segment: PathSegment, s_of_t: Callable[[Array], Array], duration: float, grid: int = GRID
 ) -> TimeScaling:
     """Time a segment whose progress should be `s_of_t(t / duration)`."""
-    shares = np.linspace(0.0, 1.0, GRID)
+    shares = np.linspace(0.0, 1.0, grid)
     progress, limits = s_of_t(shares), limits_of(segment.scene)
     joints, box = segment.joints(progress), segment.box(progress) * IN_METRES
     holding, jacobians = segment.holding(progress), segment.jacobians(progress)
 
     def limit_ratios(time: Array) -> tuple[dict[str, Array], float]:
-        """For each limit, (GRID,) the factor by which the move is too quick for it."""
+        """For each limit, (grid,) the factor by which the move is too quick for it."""
         speeds = np.gradient(joints, time, axis=0)
         accelerations = np.gradient(speeds, time, axis=0)
         push = np.gradient(np.gradient(box, time, axis=0), time, axis=0)
@@ -82,7 +82,7 @@ def scale_time(
             "the grip": np.sqrt(size / segment.acceleration),
         }, float(size.max())
 
-    slowness, limit = np.full(GRID, float(duration)), None
+    slowness, limit = np.full(grid, float(duration)), None
     for attempt in range(6):
         time = cumulative_trapezoid(slowness, shares, initial=0.0)
         found, peak = limit_ratios(time)
@@ -93,13 +93,15 @@ def scale_time(
         if attempt == 5:  # slowing all of it alike eases every limit for certain
             time, peak = time * ratio.max(), peak / ratio.max() ** 2
         slowness = _envelope(np.maximum(duration, 1.005 * slowness * ratio * (ratio > 1)), slowness)
+    if limit is None:
+        return TimeScaling(lambda t: s_of_t(t / duration), duration, peak, None)
     share_at = CubicSpline(time, shares)
     return TimeScaling(lambda t: s_of_t(share_at(t).clip(0.0, 1.0)), float(time[-1]), peak, limit)
 
 
 def _envelope(needed: Array, so_far: Array) -> Array:
     """A smooth curve that is nowhere below `needed` or `so_far`."""
-    width = 2 * round(SPREAD * GRID) + 1
+    width = 2 * round(SPREAD * len(needed)) + 1
     window = np.hanning(width + 2)[1:-1]
     extra = maximum_filter1d(np.maximum(needed - so_far, 0.0), width, mode="nearest")
     return so_far + convolve1d(extra, window / window.sum(), mode="nearest")

@@ -75,14 +75,17 @@ class WaypointPath:
 
     def point_jacobian(self, waypoints: Indices, points: Array) -> Array:
         """(K, 6, 6) The twist of world `points` (K, 3) on the box, for each of its coordinates."""
-        omega, twists = self._left_jacobians[waypoints], np.zeros((len(waypoints), 6, 6))
-        twists[:, :3, :3], twists[:, 3:, 3:] = np.eye(3), omega
-        twists[:, :3, 3:] = skew(self.x[waypoints, :3] - points) @ omega
+        twists = self.spatial_jacobians[waypoints]
+        twists[:, :3] -= skew(points) @ twists[:, 3:]
         return twists
 
     @cached_property
-    def _left_jacobians(self) -> Array:
-        return so3_left_jacobian(self.x[:, 3:])
+    def spatial_jacobians(self) -> Array:
+        """(N, 6, 6) The box's twist about the world's origin, for each of its coordinates."""
+        omega, twists = so3_left_jacobian(self.x[:, 3:]), np.zeros((len(self.x), 6, 6))
+        twists[:, :3, :3], twists[:, 3:, 3:] = np.eye(3), omega
+        twists[:, :3, 3:] = skew(self.x[:, :3]) @ omega
+        return twists
 
 
 def path_parameters(count: int) -> Array:
