@@ -17,7 +17,11 @@ from shelftwin.twin.planning.solids import Robot, robot_of
 from shelftwin.twin.planning.waypoints import Indices, matrix_of, so3_exp
 from shelftwin.twin.scene.cell import Box, Scene
 
-PITCHES = np.radians([0, 10, -10, 20, -20, 32, 45, 60, 75, 90])  # positive: from above
+# Of the left and the right handle; positive is from above. At a yaw, one arm has to stretch while
+# the other is deep in the shelf, so one alone may be pitched.
+_BOTH, _ONE = (0, 10, -10, 20, -20, 32, 45, 60, 75, 90), (-6, -12, -18, -25, -33, -42, 20, 40)
+PITCHES = np.radians([*((p, p) for p in _BOTH), *((p, 0) for p in _ONE), *((0, p) for p in _ONE)])
+OPENING = 0.03  # m from the plates to the box, that a grasp should leave room for
 HEIGHTS = np.array([0, 1, 2, 3, -1]) / 3  # shares of the way from the box's centre to its top
 INSET = 0.015  # m that a plate's centre keeps from the edges of the box's side
 # From the wrists to the box, in m: for one that is 5 mm and 4° from its place, and the least.
@@ -37,6 +41,7 @@ class GraspSet:
     costs: Array
     families: Indices
     carried: Array  # from `coarse_model.carried_solids`
+    opened: Array  # the same, with the handles off the box by `OPENING`
 
     def __getitem__(self, k: int) -> Grasp:
         return Grasp(self.grasps.positions[k].copy(), self.grasps.rotations[k].copy())
@@ -67,7 +72,9 @@ def _grasp_set(
             columns.append((level.positions @ turned.T, turned @ level.rotations, costs, families))
     positions, rotations, costs, families = map(np.concatenate, zip(*columns, strict=True))
     grasps = Grasp(positions, rotations)
-    return GraspSet(grasps, costs, families, coarse_model.carried_solids(robot, box.size, grasps))
+    opened = Grasp(positions + OPENING * np.reshape(SIDES, (2, 1)) * rotations[..., 1], rotations)
+    solids = [coarse_model.carried_solids(robot, box.size, each) for each in (grasps, opened)]
+    return GraspSet(grasps, costs, families, *solids)
 
 
 def _places(robot: Robot, size: Array) -> tuple[Grasp, Indices, Array]:
@@ -84,8 +91,8 @@ def _places(robot: Robot, size: Array) -> tuple[Grasp, Indices, Array]:
         positions[..., 0] = -backs[steps, None]
         positions[..., 1] = np.multiply(SIDES, size[1] + robot.arms[0].handle_size[1]) / 2
         positions[..., 2] = reach[2] * HEIGHTS[heights[rows], None]
-        rotations = so3_exp(np.outer(PITCHES, [0.0, 1.0, 0.0]))[pitches[rows], None]
-        return Grasp(positions, rotations.repeat(2, axis=1))
+        rotations = so3_exp(np.outer(PITCHES, [0.0, 1.0, 0.0])).reshape(-1, 2, 3, 3)
+        return Grasp(positions, rotations[pitches[rows]])
 
     rows, chosen = np.arange(len(pitches)), set()
     for gap in (WRIST_GAP, LEAST_WRIST_GAP):
@@ -115,13 +122,13 @@ def _costs(
     gaps: Array,
 ) -> Array:
     arm, (safety, cap), middles = robot.arms[0], grip, grasps.positions.mean(axis=1)
-    radii = grip_force.patch_radii(size, arm.handle_size, middles, grasps.rotations[:, 0])
+    radii = grip_force.patch_radii(size, arm.handle_size, grasps)
     need = grip_force.squeeze_need(box, GRAVITY, GRAVITY * middles[:, 0] / radii)
     wrists, _ = coarse_model.wrist_poses(robot, *grasps)
     lever = np.linalg.norm((grasps.positions - wrists)[0, 0, ::2])  # of the squeeze, on the wrist
     most = min(cap, grip_force.HOLDING_TORQUE * arm.limits.torque[5] / max(float(lever), 1e-3))
     return (
-        np.abs(PITCHES[pitches]) / PITCH_SCALE
+        np.abs(PITCHES[pitches]).max(axis=1) / PITCH_SCALE
         + np.linalg.norm(middles, axis=1) / OFFSET_SCALE
         + np.maximum(0.0, WRIST_GAP - gaps) / WRIST_SCALE
         + np.maximum(0.0, safety * need / most - 1) / WEAKNESS_SCALE

@@ -21,7 +21,8 @@ from shelftwin.twin.planning.waypoints import Indices, PreGrasp, matrix_of
 from shelftwin.twin.scene.cell import Scene
 
 VIOLATION_SCALE = 0.003  # m of violation in the coarse model that cost 1
-TRIES = 10  # grasps that may fail the exact check, before the box is taken to be out of reach
+OPENING_SCALE = 0.012  # likewise with the handles open, which is wanted but not needed
+TRIES = 14  # grasps that may fail the exact check, before the box is taken to be out of reach
 TRIES_IN_A_FAMILY = 2
 ALIKE = 0.014  # m: within a family, a grasp this near to one that failed is passed over
 _HOPELESS = (coarse_model.HOPELESS / VIOLATION_SCALE) ** 2
@@ -91,8 +92,16 @@ def holds(
         else:
             found.add(family)
             yield Hold(grasp, places, tuple(pregrasps))
-    if not found:
+    if found:
+        return
+    if len(poses) == 1:
         raise GraspRefusal(str(refusals[0]))
+    for pose, end in zip(poses, ends, strict=True):
+        next(holds(scene, [pose], margin, [end]))
+    raise GraspRefusal(
+        "the box can be held at the start and at the goal, but no one grasp is within reach and "
+        "clear at both; set it down in between, and take it again"
+    )
 
 
 def half_turned(pose: Pose) -> Pose:
@@ -120,8 +129,13 @@ def _ranked(
         total = np.zeros(len(batch))
         for end, position in enumerate(positions):
             where = np.tile(position, (len(batch), 1)), rotations[option, end]
-            total += coarse_model.violations(model, grasps.carried[k], *where, None) ** 2
-        return np.minimum(total / VIOLATION_SCALE**2, _HOPELESS)
+            closed = coarse_model.violations(model, grasps.carried[k], *where, None)
+            total += (closed / VIOLATION_SCALE) ** 2
+            if end == 0:  # where the box may be off its place
+                total += (
+                    coarse_model.violations(model, grasps.opened[k], *where, None) / OPENING_SCALE
+                )
+        return np.minimum(total, _HOPELESS)
 
     for index, penalty in best_first(bounds.ravel(), penalties):
         option, k = divmod(index, len(grasps.costs))

@@ -49,8 +49,8 @@ class Load:
         """In a grasp, with the box at each of `rotations` (N, 3, 3)."""
         middle, axis = grasp.positions.mean(axis=0), grasp.rotations[0, :, 1]
         lever = np.abs(rotations[:, 2] @ np.cross(middle, axis)).max()
-        radius = patch_radii(scene.box.size, scene.handle.size, middle[None], grasp.rotations[:1])
-        return cls(scene.box, float(lever), float(np.linalg.norm(middle)), float(radius[0]))
+        radius = patch_radii(scene.box.size, scene.handle.size, grasp)
+        return cls(scene.box, float(lever), float(np.linalg.norm(middle)), float(radius))
 
     def need(self, acceleration: float = 0.0) -> float:
         """The squeeze (N) at which two handles just hold it, at that acceleration any way."""
@@ -127,13 +127,13 @@ def squeeze_need(box: Box, force: ArrayLike, twist: ArrayLike) -> Array:
     return box.mass * np.hypot(force, twist) / (2 * max(box.friction, 1e-9))
 
 
-def patch_radii(box_size: ArrayLike, plate_size: ArrayLike, middles: Array, axes: Array) -> Array:
-    """(G,) The mean radius of the contact, for grasps at `middles` (G, 3) with `axes` (G, 3, 3).
+def patch_radii(box_size: ArrayLike, plate_size: ArrayLike, grasps: Grasp) -> Array:
+    """(...) The mean radius of the smaller contact, in a grasp or in each of a stack.
 
     A plate presses about its own centre, so what overhangs the box on one side is lost on both.
     """
     points = _PLATE * plate_size
-    room = np.divide(box_size, 2) - np.abs(middles)
-    touching = (np.abs(axes @ points.T) <= room[..., None]).all(axis=1)
-    radii = touching @ np.linalg.norm(points, axis=1) / np.maximum(touching.sum(axis=1), 1)
-    return np.maximum(radii, 0.001)
+    room = np.divide(box_size, 2) - np.abs(grasps.positions.mean(axis=-2, keepdims=True))
+    touching = (np.abs(grasps.rotations @ points.T) <= room[..., None]).all(axis=-2)
+    radii = touching @ np.linalg.norm(points, axis=1) / np.maximum(touching.sum(axis=-1), 1)
+    return np.maximum(radii.min(axis=-1), 0.001)

@@ -29,6 +29,7 @@ FURTHEST = 1.2  # m along a surface, to either side of the place that was asked 
 CLEAR = 0.002  # m of violation in the coarse model, up to which a place is worth a real try
 LEAST_MOVE = 0.05  # m from a start to its goal; anything less is no task
 STARTS, GOALS, PLANS = 4, 24, 3  # the most places to try
+_EVEN_PITCHES = int((PITCHES[:, 0] == PITCHES[:, 1]).sum())
 _ONE_ROUND = 1 / ROUNDS
 
 
@@ -121,7 +122,7 @@ def _passes(scene: Scene, positions: np.ndarray, headings: np.ndarray) -> np.nda
     grasps = grasps_for(scene, Pose(np.zeros(3)))
     model = coarse_model.model_of(scene, scene.planner.margin)
     rotations, passed = so3_exp(np.outer(headings, [0, 0, 1])), np.zeros(len(positions), bool)
-    for family in range(0, len(PITCHES), 3):
+    for family in range(0, _EVEN_PITCHES, 3):
         k = int(np.where(grasps.families == family, grasps.costs, np.inf).argmin())
         where = positions[~passed], rotations[~passed], np.zeros((~passed).sum())
         passed[~passed] = coarse_model.violations(model, grasps.carried[k : k + 1], *where) < CLEAR

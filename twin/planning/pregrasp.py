@@ -13,6 +13,7 @@ from shelftwin.twin.planning import grip_force
 from shelftwin.twin.planning.collision import clearance_of
 from shelftwin.twin.planning.constraints import Iterate
 from shelftwin.twin.planning.gauss_newton import Problem, optimize
+from shelftwin.twin.planning.grasp_set import OPENING
 from shelftwin.twin.planning.ik import solve_ik
 from shelftwin.twin.planning.places import check_place
 from shelftwin.twin.planning.plan import Refusal
@@ -22,15 +23,15 @@ from shelftwin.twin.scene.cell import Scene
 
 # From the plates to the box, in m, tried in turn. The widest is assumed: room for a box that is
 # 12 mm and 4° from its place and 10 mm too wide, and for bases that are 4 mm and 0.4° from theirs.
-GAPS = (0.03, 0.02, 0.012, 0.008, 0.005)
+GAPS = (OPENING, 0.025, 0.02, 0.012, 0.008, 0.005)
 BACKS = (1.0, 0.6, 0.3)  # shares of the way back that takes the plates clear of the box
 LEAST_ROOM = 0.002  # m that the arms must keep, where the place leaves no room for the margin
 
 
 def pregrasp_at(scene: Scene, pose: Pose, grasp: Grasp, margin: float, end: str) -> PreGrasp:
     """How to take or leave the box at `pose`, the task's `end`; or a `Refusal`."""
-    forward = grasp.rotations[0, :, 0]
-    behind = grasp.positions[0] @ forward + np.abs(forward) @ scene.box.size / 2
+    forward = grasp.rotations[..., 0]
+    behind = float((forward @ grasp.positions[0] + np.abs(forward) @ scene.box.size / 2).max())
     behind += scene.handle.size[0] / 2 + 0.01
     widest = _first_guess(scene, pose, grasp, margin, PreGrasp(behind, GAPS[0]))
     if widest.violation is None:  # as it mostly is

@@ -25,6 +25,7 @@ REACH_TIME = 1.2  # s for the approach and for the retreat, at the least
 GRIP_TIME = 1.0  # s for the grasp and for the release, as published
 REST_TIME = 0.25  # s at the very end, for the box to be seen at rest
 BOX_ACCELERATION = 1.5  # m/s², less where the grip's friction cone is narrower
+NARROW_GAP = 0.02  # m; with less, a box that is put down by hand may be hit
 CLOSING_SPEED = 0.05  # m/s at which the plates may near the box
 _PEAK_CLOSING = 2.9  # their peak speed in the approach, for a gap of 1 that closes in a time of 1
 _REACH_GRID = 81  # points at which their limits are tested
@@ -75,11 +76,14 @@ def schedule(
 def _grasp_notes(iterate: Iterate) -> Iterator[str]:
     path = iterate.path
     offset = float(np.linalg.norm(path.grasp.positions.mean(axis=0)))
-    pitch = -np.degrees(np.arcsin(np.clip(path.origin[2] @ path.grasp.rotations[0, :, 0], -1, 1)))
+    rises = np.clip(path.grasp.rotations[..., 0] @ path.origin[2], -1, 1)
+    left, right = np.degrees(np.arcsin(rises)).round()
     how = {
         "on the other pair of sides": abs(path.grasp.rotations[0, 1, 1]) < 0.5,
         f"{1000 * offset:.0f} mm from the box's centre": offset > 0,
-        f"pitched {abs(pitch):.0f}° {'down' if pitch > 0 else 'up'}": abs(pitch) > 5,
+        f"pitched {_pitch(left)}": left == right != 0,
+        f"the left one pitched {_pitch(left)}": left not in (0, right),
+        f"the right one pitched {_pitch(right)}": right not in (0, left),
     }
     if any(how.values()):
         yield f"the handles press {', '.join(words for words, holds in how.items() if holds)}"
@@ -87,6 +91,12 @@ def _grasp_notes(iterate: Iterate) -> Iterator[str]:
     if distance < iterate.clearance.margin:
         apart = f"{first} and {second} only {1000 * distance:.1f} mm apart"
         yield f"where the box rests, holding it leaves {apart}"
+    if (gap := path.pregrasps[0].gap) < NARROW_GAP:
+        yield f"the handles can open by only {1000 * gap:.0f} mm, so the box must start in its place"
+
+
+def _pitch(rise_deg: float) -> str:
+    return f"{abs(rise_deg):.0f}° {'up' if rise_deg > 0 else 'down'}"
 
 
 def _grip_notes(
