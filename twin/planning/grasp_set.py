@@ -128,7 +128,7 @@ def _costs(
     lever = np.linalg.norm((grasps.positions - wrists)[0, 0, ::2])  # of the squeeze, on the wrist
     most = min(cap, grip_force.HOLDING_TORQUE * arm.limits.torque[5] / max(float(lever), 1e-3))
     return (
-        np.abs(PITCHES[pitches]).max(axis=1) / PITCH_SCALE
+        (np.abs(PITCHES).max(axis=1) + np.ptp(PITCHES, axis=1))[pitches] / PITCH_SCALE
         + np.linalg.norm(middles, axis=1) / OFFSET_SCALE
         + np.maximum(0.0, WRIST_GAP - gaps) / WRIST_SCALE
         + np.maximum(0.0, safety * need / most - 1) / WEAKNESS_SCALE

@@ -25,6 +25,8 @@ OPENING_SCALE = 0.012  # likewise with the handles open, which is wanted but not
 TRIES = 14  # grasps that may fail the exact check, before the box is taken to be out of reach
 TRIES_IN_A_FAMILY = 2
 ALIKE = 0.014  # m: within a family, a grasp this near to one that failed is passed over
+UNLIKE = 0.05  # m by which a wrist must be elsewhere, for a grasp to be worth a search of its own
+_HAND = 0.25  # m from a plate back to about its wrist
 _HOPELESS = (coarse_model.HOPELESS / VIOLATION_SCALE) ** 2
 
 
@@ -60,7 +62,7 @@ def holds(
     ends: Sequence[str] = ("start", "goal"),
     may_turn: bool = True,
 ) -> Iterator[Hold]:
-    """Grasps that hold the box at all `poses`: the best first, and only one of each family.
+    """Grasps that hold the box at all `poses`: the best first, then ones that are unlike it.
 
     With `may_turn`, the second pose may be half a turn round. With none, it raises `Refusal`.
     """
@@ -72,14 +74,16 @@ def holds(
         options.append((poses[0], half_turned(poses[1])))
     refusals: list[Refusal] = []
     failed: dict[tuple[int, int], list[Array]] = {}
-    found = set()
+    found: list[tuple[int, Grasp]] = []
     for grasp, family, hopeless in _ranked(scene, options, margin):
         if len(refusals) >= TRIES:
             break
         others, middle = failed.setdefault(family, []), grasp.positions[0]
-        alike = any(np.linalg.norm(middle - other) < ALIKE for other in others)
-        spent = family in found or alike or len(others) >= TRIES_IN_A_FAMILY
+        spent = len(others) >= TRIES_IN_A_FAMILY
+        spent |= any(np.linalg.norm(middle - other) < ALIKE for other in others)
         if spent or (hopeless and (found or refusals)):  # one is tried, to learn the cause
+            continue
+        if any(option == family[0] and _is_like(grasp, other) for option, other in found):
             continue
         places = options[family[0]]
         try:
@@ -90,7 +94,7 @@ def holds(
             refusals.append(refusal)
             others.append(middle)
         else:
-            found.add(family)
+            found.append((family[0], grasp))
             yield Hold(grasp, places, tuple(pregrasps))
     if found:
         return
@@ -108,6 +112,11 @@ def half_turned(pose: Pose) -> Pose:
     """The same box in the same place, turned by 180° about the vertical."""
     w, x, y, z = pose.quat_wxyz
     return Pose(pose.position, np.array([-z, -y, x, w]))
+
+
+def _is_like(grasp: Grasp, other: Grasp) -> bool:
+    first, second = (each.positions - _HAND * each.rotations[..., 0] for each in (grasp, other))
+    return bool(np.linalg.norm(first - second, axis=1).max() < UNLIKE)
 
 
 def _ranked(

@@ -1,4 +1,4 @@
-"""For a task that was refused: the nearest one that works, and a handle with which it would."""
+"""For a task that was refused: the nearest one that works, or a handle or a margin that would."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from shelftwin.twin.planning import coarse_model, grip_force
 from shelftwin.twin.planning.grasp_set import PITCHES, grasps_for
 from shelftwin.twin.planning.grasping import can_hold, holds
 from shelftwin.twin.planning.plan import Refusal
+from shelftwin.twin.planning.pregrasp import LEAST_ROOM
 from shelftwin.twin.planning.search import ROUNDS, solve
 from shelftwin.twin.planning.styles import ends_of, hopeful_styles
 from shelftwin.twin.planning.waypoints import so3_exp
@@ -73,6 +74,17 @@ def working_handle(
                 return handle
             thin = thin or handle
     return thin
+
+
+def working_margin(
+    decomposition: Decomposition, scene: Scene, task: tuple[Pose, Pose], margin: float
+) -> float | None:
+    """A third of the margin, if the task was really planned with that."""
+    if (less := round(margin / 3, 3)) >= LEAST_ROOM:
+        with suppress(Refusal):
+            solve(decomposition, scene, task, less, _ONE_ROUND)
+            return less
+    return None
 
 
 def _other_handles(scene: Scene) -> Iterator[Handle]:

@@ -114,3 +114,7 @@ class Refusal(ShelftwinError):
 
 class GraspRefusal(Refusal):
     """The box could rest at both ends, but these handles cannot hold it."""
+
+
+class PathRefusal(Refusal):
+    """The box can be held at both ends, but no way between them was found."""

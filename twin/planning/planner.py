@@ -13,8 +13,8 @@ from shelftwin.gmm.decomposition import Decomposition, decompose
 from shelftwin.gmm.skill import Skill
 from shelftwin.twin.planning.grasping import can_hold
 from shelftwin.twin.planning.grip_force import Load
-from shelftwin.twin.planning.nearest_feasible import nearest_task, working_handle
-from shelftwin.twin.planning.plan import GraspRefusal, Plan, PlanOptions, Refusal
+from shelftwin.twin.planning.nearest_feasible import nearest_task, working_handle, working_margin
+from shelftwin.twin.planning.plan import GraspRefusal, PathRefusal, Plan, PlanOptions, Refusal
 from shelftwin.twin.planning.schedule import schedule
 from shelftwin.twin.planning.search import Solution, solve
 from shelftwin.twin.scene.cell import Scene
@@ -56,6 +56,9 @@ def _with_advice(
     reason, handle = str(refusal), None
     if isinstance(refusal, GraspRefusal):
         handle = working_handle(decomposition, scene, task, margin)
+    if isinstance(refusal, PathRefusal):
+        less = working_margin(decomposition, scene, task, margin)
+        reason += f". A margin of {less:g} m works" if less else ""
     if handle is not None:
         changes = (
             f"handle.{key} = {np.array(value).tolist()}"
@@ -69,7 +72,8 @@ def _with_advice(
             for end, pose, asked in zip(("start", "goal"), nearest, task, strict=True)
             if pose is not asked
         )
-        reason += f". The nearest task that works has {' and '.join(changes)} (level, y, yaw)"
+        reason += f". The nearest task that works has {' and '.join(changes)}"
+        reason += " (level, y, yaw)" if scene.shelf else " (surface, y, yaw, x)"
     return Refusal(reason, nearest, handle=handle)
 
 

@@ -15,15 +15,13 @@ from shelftwin.twin.planning import grip_force
 from shelftwin.twin.planning.collision import clearance_of
 from shelftwin.twin.planning.grasping import Hold, holds
 from shelftwin.twin.planning.lattice import Lattice
-from shelftwin.twin.planning.plan import Refusal
+from shelftwin.twin.planning.plan import PathRefusal, Refusal
 from shelftwin.twin.planning.redundancy import EASY_SWIVELS
 from shelftwin.twin.planning.refine import Candidate, Refiner
 from shelftwin.twin.planning.styles import ends_of, hopeful_styles
 from shelftwin.twin.scene.cell import Scene
 
-ROUNDS = (
-    4  # at an effort of 1; each has another grasp, while there is one, and a lattice of its own
-)
+ROUNDS = 4  # at an effort of 1; each has another grasp while there is one, and its own lattice
 SWIVEL_RANGE = 1.7  # rad to either side, from which later tries draw the elbows' preferred swivels
 PLAIN = Style(follow=0.0)  # for a detour to keep near, where no style gets through
 
@@ -57,7 +55,7 @@ def solve(
                     return tried
             elif not tried.is_detour:
                 trouble = tried.candidate.trouble
-                refusals.append(Refusal(f"no way was found; on the most direct one, {trouble}"))
+                refusals.append(PathRefusal(f"no way was found; on the most direct one, {trouble}"))
     raise refusals[0]
 
 
