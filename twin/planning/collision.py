@@ -221,11 +221,9 @@ def _arms_query(robot: Robot, box_size: tuple[float, ...], limit: float, holding
 def _pairs(
     query: _Query, fixed: FixedSolids, axes: Array, origins: Array, limit: float
 ) -> ProximityPairs:
-    capacity = 16 * len(axes) + 64
-    while (
-        count := _fill(query, fixed, axes, origins, limit, table := np.empty((capacity, 10)))
-    ) < 0:
-        capacity *= 4
+    table = np.empty((16 * len(axes) + 64, 10))
+    while (count := _fill(query, fixed, axes, origins, limit, table)) < 0:
+        table = np.empty((4 * len(table), 10))
     table = table[:count]
     ids = table[:, :3].astype(np.intp)
     return ProximityPairs(ids[:, 0], ids[:, 1:], table[:, 3], table[:, 4:7], table[:, 7:])

@@ -103,8 +103,8 @@ def holds(
     for pose, end in zip(poses, ends, strict=True):
         next(holds(scene, [pose], margin, [end]))
     raise GraspRefusal(
-        "the box can be held at the start and at the goal, but no one grasp is within reach and "
-        "clear at both; set it down in between, and take it again"
+        "each end can be held by itself, but no one grasp suits both, so set the box down in "
+        f"between. With the likeliest grasp, {refusals[0]}"
     )
 
 

@@ -138,22 +138,16 @@ def _search(model: CoarseModel, grid: _Grid, shunned: Array, first: int, last: i
         rest, d = divmod(node, len(yaws))
         rest, c = divmod(rest, len(zs))
         a, b = divmod(rest, len(ys))
-        shunning = SHUNNING * math.exp(
-            -((_distance((xs[a], ys[b], zs[c], yaws[d]), shunned) / SHUNNED) ** 2)
-        )
+        from_shunned = _distance((xs[a], ys[b], zs[c], yaws[d]), shunned)
+        shunning = SHUNNING * math.exp(-((from_shunned / SHUNNED) ** 2))
         for s in range(len(_STEPS)):
             i, j, k, m = a + _STEPS[s, 0], b + _STEPS[s, 1], c + _STEPS[s, 2], d + _STEPS[s, 3]
-            if (
-                min(
-                    i, j, k, m, len(xs) - 1 - i, len(ys) - 1 - j, len(zs) - 1 - k, len(yaws) - 1 - m
-                )
-                < 0
-            ):
+            if not (0 <= i < len(xs) and 0 <= j < len(ys) and 0 <= k < len(zs)):
                 continue
-            other, point = (
-                ((i * len(ys) + j) * len(zs) + k) * len(yaws) + m,
-                (xs[i], ys[j], zs[k], yaws[m]),
-            )
+            if not 0 <= m < len(yaws):
+                continue
+            other = ((i * len(ys) + j) * len(zs) + k) * len(yaws) + m
+            point = xs[i], ys[j], zs[k], yaws[m]
             if closed[other]:
                 continue
             if math.isnan(weights[other]):

@@ -28,7 +28,7 @@ Y_STEP, YAW_STEP = 0.02, 10  # m and degrees between the places that are tried
 DEPTHS = (0.0, -0.04, 0.06)  # m further in than the usual place on a surface
 FURTHEST = 1.2  # m along a surface, to either side of the place that was asked for
 CLEAR = 0.002  # m of violation in the coarse model, up to which a place is worth a real try
-LEAST_MOVE = 0.05  # m from a start to its goal; anything less is no task
+LEAST_MOVE = (0.1, 0.2)  # m: a move that is suggested has half the length asked for, within these
 STARTS, GOALS, PLANS = 4, 24, 3  # the most places to try
 _EVEN_PITCHES = int((PITCHES[:, 0] == PITCHES[:, 1]).sum())
 _ONE_ROUND = 1 / ROUNDS
@@ -43,10 +43,11 @@ def nearest_task(
     starts = (pose for pose in islice(_places_near(scene, start), STARTS) if can_hold(scene, pose))
     if (first := next(starts, None)) is None:
         return None
+    least = np.clip(np.linalg.norm(goal.position - start.position) / 2, *LEAST_MOVE)
 
     def looks_open(last: Pose) -> bool:
         is_new = first is not start or last is not goal
-        if is_new and np.linalg.norm(last.position - first.position) >= LEAST_MOVE:
+        if is_new and np.linalg.norm(last.position - first.position) >= least:
             with suppress(Refusal):
                 hold = next(holds(scene, [first, last], margin))
                 ends = ends_of(scene, first, hold.poses[1], hold.grasp)
@@ -91,7 +92,7 @@ def _other_handles(scene: Scene) -> Iterator[Handle]:
     """A low plate; a reach past half the box; and plates set at an angle or to the side."""
     (length, thickness, height), (depth, _, tallest) = scene.handle.size, scene.box.size
     low = round(min(height, max(tallest - 0.03, tallest / 2)), 3)
-    size = (min(length, 0.08 if low == height else low), thickness, low)
+    size = (min(length, 0.08), thickness, low)
     shapes = [(0.08, 0.0, 0.0), (max(0.08, round(depth / 2 + 0.02, 3)), 0.0, 0.0)]
     for shape in dict.fromkeys([*shapes, (0.05, 0.0, 60.0), (0.05, 0.06, 0.0)]):
         with suppress(InputError):
@@ -122,9 +123,8 @@ def _places_near(scene: Scene, pose: Pose) -> Iterator[Pose]:
     table = np.vstack(rows)
     clear = np.flatnonzero(_passes(scene, table[:, 1:4], table[:, 4]))
     order = clear[np.argsort(table[clear, 0], kind="stable")]
-    for k in order[
-        np.unique(np.geomspace(1, max(len(order), 1), GOALS).astype(int) - 1)[: len(order)]
-    ]:
+    ranks = np.unique(np.geomspace(1, max(len(order), 1), GOALS).astype(int) - 1)
+    for k in order[ranks[: len(order)]]:
         x, y, yaw = table[k, 5:].round(6).tolist()
         yield scene.place(names[k], y, yaw, x)
 

@@ -67,13 +67,15 @@ def _with_advice(
         )
         reason += f". A handle that works has {' and '.join(changes)}"
     if (nearest := nearest_task(decomposition, scene, task, margin)) is not None:
-        changes = (
-            f"the {end} at {scene.place_text(pose)}"
+        places = {
+            end: scene.place_text(pose)
             for end, pose, asked in zip(("start", "goal"), nearest, task, strict=True)
             if pose is not asked
-        )
-        reason += f". The nearest task that works has {' and '.join(changes)}"
-        reason += " (level, y, yaw)" if scene.shelf else " (surface, y, yaw, x)"
+        }
+        moved = " and ".join(f"the {end} at {place}" for end, place in places.items())
+        on_levels = all(place.partition(",")[0].isdigit() for place in places.values())
+        form = "level, y, yaw" if on_levels else "surface, y, yaw, x"
+        reason += f". The nearest task that works has {moved} ({form})"
     return Refusal(reason, nearest, handle=handle)
 
 

@@ -125,9 +125,8 @@ def _sample(
             shoulder = vector_at(mounts, side, coarse_model.SHOULDER)
             wrist, flange = vector_at(wrists, n, side), axes_at(flanges[n], side)
             zero = vector_at(zeros, n, side)
-            at_ease = coarse_model.across(
-                shoulder, wrist, vector_at(mounts, side, coarse_model.EASY)
-            )
+            usual = vector_at(mounts, side, coarse_model.EASY)
+            at_ease = coarse_model.across(shoulder, wrist, usual)
             line = subtract(wrist, shoulder)
             sine = dot(cross(at_ease, zero), line) / norm(line)
             preferred = math.atan2(sine, dot(at_ease, zero)) + easy[side]
@@ -160,10 +159,8 @@ def _postures(mounts: Array, hands: Hands, swivels: Array) -> Array:
 @subroutine
 def _angles(mounts: Array, side: int, arm: Triple, flange: Triple, joints: Array) -> None:
     """Fill `joints` (7,). Odd joints turn about −z and even ones about y."""
-    x, y = (
-        vector_at(mounts, side, coarse_model.BASE_X),
-        vector_at(mounts, side, coarse_model.BASE_Y),
-    )
+    x = vector_at(mounts, side, coarse_model.BASE_X)
+    y = vector_at(mounts, side, coarse_model.BASE_Y)
     z = vector_at(mounts, side, coarse_model.BASE_Z)
     limbs = subtract(arm[1], arm[0]), subtract(arm[2], arm[1]), flange[2]
     for k, limb in enumerate(limbs):  # each pair of joints aims the next limb
@@ -190,10 +187,8 @@ def _attract(joints: Array, near: Array, known: Array, costs: Array) -> None:
 @kernel
 def _viterbi(costs: Array, joints: Array, spheres: Array, margin: float) -> Indices:
     """(K, 2) The swivels along the cheapest way. Each moves by at most one from row to row."""
-    totals, sources = (
-        np.zeros((SWIVELS, SWIVELS)),
-        np.zeros((len(costs), 2, SWIVELS, SWIVELS), np.intp),
-    )
+    totals = np.zeros((SWIVELS, SWIVELS))
+    sources = np.zeros((len(costs), 2, SWIVELS, SWIVELS), np.intp)
     for k in range(len(costs)):
         for side in range(2 if k > 0 else 0):  # one arm moves at a time; transposing swaps them
             moved = np.full((SWIVELS, SWIVELS), np.inf)

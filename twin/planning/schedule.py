@@ -92,7 +92,7 @@ def _grasp_notes(iterate: Iterate) -> Iterator[str]:
         apart = f"{first} and {second} only {1000 * distance:.1f} mm apart"
         yield f"where the box rests, holding it leaves {apart}"
     if (gap := path.pregrasps[0].gap) < NARROW_GAP:
-        yield f"the handles can open by only {1000 * gap:.0f} mm, so the box must start in its place"
+        yield f"the handles open by only {1000 * gap:.0f} mm, so put the box exactly at its start"
 
 
 def _pitch(rise_deg: float) -> str:
