@@ -20,7 +20,7 @@ from shelftwin.controllers.safety import SafetyStop
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array, Pose, frozen_array
 from shelftwin.hardware import free_motion, interrupted, pairing
-from shelftwin.hardware.identification.touch_plan import touch_plan
+from shelftwin.hardware.identification.touch_plan import TOUCHES, touch_plan
 from shelftwin.hardware.interrupted import InterruptedMove
 from shelftwin.hardware.kortex import client, modes, ownership, schema
 from shelftwin.hardware.kortex.client import PASSWORD_VARIABLE, Clients, Login
@@ -159,7 +159,7 @@ class Kortex:
         """Take the box that a stop left held on to its goal."""
         return judge_record(self._run(lambda: self.prepare_recovery(finish=True)))
 
-    def touch(self, count: int = 20) -> Trial:
+    def touch(self, count: int = TOUCHES) -> Trial:
         """Touch the handles together in `count` postures. Give the trace to `calibrate`."""
         return judge_record(self._run(lambda: self.prepare_touches(count)))
 
@@ -196,7 +196,7 @@ class Kortex:
         resumption = move.resumed(found.position, found.grip is not None, finish)
         return Deployment(found, resumption.plan, resumes=resumption)
 
-    def prepare_touches(self, count: int = 20) -> Deployment:
+    def prepare_touches(self, count: int = TOUCHES) -> Deployment:
         """As `prepare`, for `touch`."""
         found = self._fit_to_move(self.scene)
         plan, presses = touch_plan(self.scene, found.position, count, self.pace)

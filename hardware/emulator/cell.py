@@ -47,6 +47,7 @@ class EmulatedCell:
         password: str,
         trouble: FaultInjection,
         lag: float,
+        record: bool,
         note: Callable[[str], None],
     ) -> None:
         room, *parts = Clearance(scene, 0.0).nearest(joints, start)
@@ -59,7 +60,7 @@ class EmulatedCell:
         own = world.joints or Gen3Joints.of(scene.arm_pair())
         own = replace(own, reading_age=max(own.reading_age - CYCLE - trouble.delay, 0.0))
         self.twin = Twin(scene, replace(world, joints=own), "torque")
-        self.twin.reset(joints, start)
+        self.twin.reset(joints, start, record=record)
         self.period = float(self.twin.model.opt.timestep)
         self.joints = Actuators(self.twin)
         self.began: float | None = None
@@ -110,6 +111,16 @@ class EmulatedCell:
 
     def note(self, text: str) -> None:
         self._note(f"{self.twin.time:9.3f} s  {text}")
+
+    def note_rest(self) -> None:
+        """Say how the arms have come to rest, and where each box truly is."""
+        sunk = [f"the {ARM_NAMES[k]} arm sinks" for k in np.flatnonzero(~self.joints.powered)]
+        parts, boxes = [" and ".join(sunk) or "both arms hold position"], self.twin.scene.boxes()
+        for k in range(self.twin.world.missing_box, len(boxes)):
+            pose, name = self.twin.box_pose(k), boxes[k].name
+            numbers = ",".join(f"{value:z.5f}" for value in (*pose.position, *pose.quat_wxyz))
+            parts.append(f"{'the box' if name == 'box' else name} is at {numbers}")
+        self.note("; ".join(parts))
 
     def _note_arm(self, side: int, text: str) -> None:
         self.note(f"{ARM_NAMES[side]} arm: {text}")

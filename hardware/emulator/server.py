@@ -67,6 +67,7 @@ class Emulator:
         tcp_port, udp_port: The same for both arms; 0 takes a free one.
         world: How the cell differs from `scene`.
         urgent: Whether it asks for real-time priority, since a real arm never waits for a core.
+        record: Whether `cell.twin` keeps a trace, which takes about 1 MB for each second.
         note: Is given a line for each change of mode and each fault.
     """
 
@@ -84,6 +85,7 @@ class Emulator:
         tcp_port: int = schema.TCP_PORT,
         udp_port: int = schema.UDP_PORT,
         urgent: bool = True,
+        record: bool = True,
         note: Callable[[str], None] = lambda line: None,
     ) -> None:
         self.hosts = _loopback(hosts)
@@ -95,7 +97,7 @@ class Emulator:
             name, start = next(iter(scene.item_poses().items()))
             scene = scene.moving(name)
         start = start or scene.place(1)
-        self.cell = EmulatedCell(scene, world, start, angles, password, trouble, lag, note)
+        self.cell = EmulatedCell(scene, world, start, angles, password, trouble, lag, record, note)
         self._lockstep, self._loss = lockstep, trouble.loss
         self._priority = priority.EMULATOR if urgent else None
         self._random = random.Random(trouble.seed)
@@ -179,12 +181,7 @@ class Emulator:
         self.cell.step()
         self._heard.clear()
         if self.settled and not was_settled:
-            box = self.cell.twin.box_pose()
-            numbers = ",".join(f"{value:.5f}" for value in (*box.position, *box.quat_wxyz))
-            sunk = [ARM_NAMES[k] for k in np.flatnonzero(~self.cell.joints.powered)]
-            state = " and ".join(f"the {side} arm sinks" for side in sunk)
-            where = "" if self.cell.twin.world.missing_box else f"; the box is at {numbers}"
-            self.cell.note(f"{state or 'both arms hold position'}{where}")
+            self.cell.note_rest()
 
     def _serve_calls(self, side: int) -> float:
         """Answer a base's first call once it has taken its time; return when to come again."""

@@ -27,6 +27,8 @@ from shelftwin.twin.planning.collision import Clearance
 from shelftwin.twin.planning.plan import Plan, Refusal
 from shelftwin.twin.scene.cell import Scene
 
+TOUCHES = 20
+
 # A base that is 20 mm and 2° off moves a handle by up to 40 mm.
 _MARGIN = 0.04  # m, kept from all else
 _GAPS = np.linspace(0.055, -0.045, 5)  # m between the edges, from where a press begins to its end

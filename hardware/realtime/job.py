@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +17,7 @@ from shelftwin.controllers.safety import SafetyStop
 from shelftwin.core.poses import Array
 from shelftwin.hardware.identification.touch_control import touch_rows
 from shelftwin.hardware.kortex.client import Login
-from shelftwin.hardware.kortex.cyclic import Drive
+from shelftwin.hardware.kortex.cyclic import CYCLE, Drive
 from shelftwin.hardware.realtime import log
 from shelftwin.hardware.realtime.alarm import PRESS
 from shelftwin.hardware.realtime.backend import Timing
@@ -30,6 +31,7 @@ HELD = (
     "and --right, puts it back, and with --finish ends the move"
 )
 _AROUND_A_TOUCH = 500  # cycles in which the plates may be in contact
+_LEEWAY = 30.0  # s for taring, and for backing off from a contact
 _UNPOWERED = "The emergency stop cuts the power: expect the arm to sink, and a held box to fall"
 
 
@@ -56,6 +58,12 @@ class LoopJob:
     @property
     def log(self) -> Path:
         return self.folder / "log.npy"
+
+    @property
+    def cycles(self) -> int:
+        """The most that the run can take. Touches never wait, and never run the plan backward."""
+        touching = self.plan.motion.box.duration + _LEEWAY
+        return math.ceil((self.controller.longest if self.presses is None else touching) / CYCLE)
 
     def record(self, ended: Ended, details: dict[str, Any]) -> Record:
         """What the log holds, once the loop has ended."""

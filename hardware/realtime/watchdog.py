@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import select
 import signal
 import subprocess
@@ -17,7 +16,6 @@ from multiprocessing.connection import Connection
 from shelftwin.controllers.safety import SafetyStop
 from shelftwin.hardware.kortex import client, modes, schema
 from shelftwin.hardware.kortex.client import Clients
-from shelftwin.hardware.kortex.cyclic import CYCLE
 from shelftwin.hardware.kortex.frames import ArmError
 from shelftwin.hardware.realtime import log, priority
 from shelftwin.hardware.realtime.alarm import SILENCE, Alarm, silent
@@ -38,7 +36,7 @@ def supervise(
     Ctrl-C and SIGTERM end the run, not this process, once the arms may be moving; the signals that
     came are returned. The loop shares our `locks`, so that they outlast us if it does.
     """
-    log.create(job.log, math.ceil(job.controller.longest / CYCLE) + 1)
+    log.create(job.log, job.cycles + 1)
     with _loop_process(locks) as (process, line):
         if early := _start(job, line):
             return early, []
