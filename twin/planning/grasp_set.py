@@ -132,6 +132,6 @@ def _costs(
         + np.linalg.norm(middles, axis=1) / OFFSET_SCALE
         + np.maximum(0.0, WRIST_GAP - gaps) / WRIST_SCALE
         + np.maximum(0.0, safety * need / most - 1) / WEAKNESS_SCALE
-        + LAST_RESORT * (min(grip_force.LEAST_SAFETY, safety) * need > most)
+        + LAST_RESORT * (grip_force.least_safety(safety) * need > most)
         + 5 * LAST_RESORT * (gaps < LEAST_WRIST_GAP)
     )

@@ -23,8 +23,12 @@ from shelftwin.twin.scene.cell import Box, Scene
 ALLOWANCE = 6.0  # N, assumed: what friction in the joints can take from the squeeze
 LEAST_SQUEEZE = 12.0  # N, assumed: below it, a lost grip cannot be told from a held box
 LEAST_SAFETY = 1.3  # times what friction needs at rest; with less, the load is refused
+_MOVABLE = 1.13  # with less, the weight alone fills the share of the friction cone that is used
 THIN_SAFETY = 2.0  # with less, half as much mass again and a quarter less friction drop the box
+BOX_ACCELERATION = 1.5  # m/s², less where the grip's friction cone is narrower
 HOLDING_TORQUE = 0.85  # the share of a joint's torque limit that holding still may take
+WORN = 1.3  # times a gear's nominal friction: the top of its published range
+_FREE_SPEED = 0.7  # rad/s at which a geared joint should be able to turn against the squeeze
 _TICKS = (np.arange(16) + 0.5) / 16 - 0.5
 _PLATE = np.array([(x, 0.0, z) for x in _TICKS for z in _TICKS])  # points, as shares of its size
 
@@ -68,7 +72,7 @@ class Load:
 
     def check(self, scene: Scene, most: float, limit: str) -> None:
         """Refuse a box that a squeeze of `most` newtons, set by `limit`, does not hold safely."""
-        box, need = self.box, min(LEAST_SAFETY, scene.grip.safety) * self.need()
+        box, need = self.box, least_safety(scene.grip.safety) * self.need()
         if need <= most:
             return
         reason = "the box is too heavy or too slippery"
@@ -89,7 +93,8 @@ class Statics:
 
     Attributes:
         holding, per_newton: (N, 2, 7) The torques for the weights, and those for 1 N of squeeze.
-        most: N. The strongest squeeze that the cap and every joint allow.
+        most: N. The strongest squeeze that the cap and every joint allow. Unless the grip needs
+            more, it leaves the motors enough to overcome their gears' friction.
     """
 
     load: Load
@@ -112,14 +117,32 @@ def statics(iterate: Iterate) -> Statics:
     inward = -np.reshape(SIDES, (2, 1)) * rotations[..., 1] * carried[:, None, None]
     per_newton = (inward[:, :, None] @ state.jacobians[..., :3, :])[:, :, 0]
 
-    limit = HOLDING_TORQUE * limits_of(scene).torque
-    most = (limit - np.sign(per_newton) * holding) / np.maximum(np.abs(per_newton), 1e-9)
-    most[np.abs(holding) > limit] = 0.0
+    def squeezes_within(limit: Array) -> Array:
+        most = (limit - np.sign(per_newton) * holding) / np.maximum(np.abs(per_newton), 1e-9)
+        return np.where(np.abs(holding) > limit, 0.0, most)
+
+    limit, (dry, viscous) = limits_of(scene).torque, gear_friction(scene)
+    most = squeezes_within(HOLDING_TORQUE * limit)
     _, side, joint = np.unravel_index(most.argmin(), most.shape)
     load, strongest = Load.of(scene, path.grasp, path.rotations), float(most.min())
     cause = f"the torque of joint {joint + 1} of the {ARM_NAMES[side]} arm"
     load.check(scene, *min((strongest, cause), (scene.grip.cap, "grip.cap")))
-    return Statics(load, holding, per_newton, min(strongest, scene.grip.cap))
+    easy = float(squeezes_within(limit - dry - _FREE_SPEED * viscous).min())
+    wanted = max(easy, THIN_SAFETY * load.need(BOX_ACCELERATION))
+    return Statics(load, holding, per_newton, min(strongest, wanted, scene.grip.cap))
+
+
+def gear_friction(scene: Scene) -> Array:
+    """(2, 2, 7) The most dry and viscous friction that a real motor meets.
+
+    A plan may go to real arms whichever joints the twin simulates, so it always allows for this.
+    """
+    return WORN * np.array([scene.arms.gear_friction, scene.arms.viscous_friction])
+
+
+def least_safety(wanted: float) -> float:
+    """The factor on the need at rest below which a load is refused, for a `grip.safety`."""
+    return min(max(wanted, _MOVABLE), LEAST_SAFETY)
 
 
 def squeeze_need(box: Box, force: ArrayLike, twist: ArrayLike) -> Array:

@@ -14,6 +14,7 @@ from shelftwin.gmm.curve import SpeedProfile
 from shelftwin.twin.planning import grip_force
 from shelftwin.twin.planning.constraints import Iterate
 from shelftwin.twin.planning.dense_check import interpolate
+from shelftwin.twin.planning.grip_force import BOX_ACCELERATION
 from shelftwin.twin.planning.plan import WARNING, Plan
 from shelftwin.twin.planning.refine import Candidate
 from shelftwin.twin.planning.time_scaling import GRID, PathSegment, TimeScaling, scale_time
@@ -24,7 +25,6 @@ RATE = 200  # rows a second
 REACH_TIME = 1.2  # s for the approach and for the retreat, at the least
 GRIP_TIME = 1.0  # s for the grasp and for the release, as published
 REST_TIME = 0.25  # s at the very end, for the box to be seen at rest
-BOX_ACCELERATION = 1.5  # m/s², less where the grip's friction cone is narrower
 NARROW_GAP = 0.02  # m; with less, a box that is put down by hand may be hit
 CLOSING_SPEED = 0.05  # m/s at which the plates may near the box
 _PEAK_CLOSING = 2.9  # their peak speed in the approach, for a gap of 1 that closes in a time of 1

@@ -17,6 +17,7 @@ from scipy.ndimage import convolve1d, maximum_filter1d
 
 from shelftwin.core.poses import Array
 from shelftwin.gmm.coordinates import IN_METRES
+from shelftwin.twin.planning.grip_force import gear_friction
 from shelftwin.twin.planning.ik import joint_torques, limits_of
 from shelftwin.twin.scene.cell import Scene
 
@@ -24,6 +25,7 @@ from shelftwin.twin.scene.cell import Scene
 SPEED_SHARE = 0.8  # of a joint's speed limit
 TORQUE_SHARE = 0.92  # of its torque limit
 JOINT_ACCELERATION = 4.0  # rad/s²
+_LEAST_SPARE = 0.45  # N·m that a motor is taken to have left for viscous friction
 GRID = 301  # points in time at which the limits are tested, unless fewer are asked for
 SPREAD = 0.06  # the share of the move over which a slowing sets in, to either side
 
@@ -65,6 +67,7 @@ def scale_time(
     progress, limits = s_of_t(shares), limits_of(segment.scene)
     joints, box = segment.joints(progress), segment.box(progress) * IN_METRES
     holding, jacobians = segment.holding(progress), segment.jacobians(progress)
+    dry, viscous = gear_friction(segment.scene)
 
     def limit_ratios(time: Array) -> tuple[dict[str, Array], float]:
         """For each limit, (grid,) the factor by which the move is too quick for it."""
@@ -74,11 +77,13 @@ def scale_time(
         moving = joint_torques(segment.scene, joints, speeds, accelerations, 0.0)
         moving += (push[:, None, None, :3] @ jacobians)[:, :, 0] * segment.scene.box.mass / 2
         spare = TORQUE_SHARE * limits.torque - np.sign(moving) * holding
+        left = np.maximum(limits.torque - dry - np.sign(speeds) * holding, _LEAST_SPARE)
         size = np.linalg.norm(push, axis=1)
         return {
             "joint speed": (np.abs(speeds) / (SPEED_SHARE * limits.speed)).max(axis=(1, 2)),
             "joint acceleration": np.sqrt(np.abs(accelerations).max((1, 2)) / JOINT_ACCELERATION),
             "joint torque": np.sqrt((np.abs(moving) / np.maximum(spare, 0.05)).max(axis=(1, 2))),
+            "gear friction": (viscous * np.abs(speeds) / left).max(axis=(1, 2)),
             "the grip": np.sqrt(size / segment.acceleration),
         }, float(size.max())
 

@@ -14,7 +14,7 @@ from shelftwin.gmm.skill import Skill
 from shelftwin.twin.model.compiled import compile_model
 from shelftwin.twin.planning.plan import PlanOptions
 from shelftwin.twin.planning.planner import plan_in_scene
-from shelftwin.twin.scene.cell import Box, Handle, Obstacle, Scene
+from shelftwin.twin.scene.cell import Box, Grip, Handle, Obstacle, Scene
 
 RANGE = np.array([np.inf, 2.24, np.inf, 2.57, np.inf, 2.09, np.inf])
 SPEED = np.array([1.3963] * 4 + [1.2218] * 3)
@@ -22,12 +22,16 @@ TORQUE = np.array([39.0] * 4 + [9.0] * 3)
 STEP, RATE = 4, 50  # the rows that are looked at, and how many of those come in a second
 TASKS = {
     "fast": (Scene(), (1, 0.2), (3, -0.2, -20)),
-    "short": (Scene(), (2, 0.03), (2, -0.03)),
+    "geared": (Scene(handle=Handle(reach=0.19)), (1, 0.2, 30), (3, -0.2, -20)),
     "heavy": (Scene(box=Box(mass=3.0, friction=1.5)), (1, 0.1), (2, -0.1)),
-    "slippery": (Scene(box=Box(mass=1.0, friction=0.235)), (2, 0.03), (2, -0.03)),
+    "fragile": (Scene(grip=Grip(safety=1.0, cap=7.1)), (1, 0.1), (2, -0.1)),
     "stretched": (Scene(), (3, 0.181, -42.6), (1, 0.213, -43.3)),
     "off-centre": (Scene(box=Box((0.24, 0.2, 0.12)), handle=Handle(reach=0.1)), (1, 0), (2, 0)),
-    "blocked": (Scene(obstacles=[Obstacle((0.1, 0.08, 0.08), (0.49, 0, 0.3))]), (1, -0.22), (2, 0.22)),
+    "blocked": (
+        Scene(obstacles=[Obstacle((0.1, 0.08, 0.08), (0.49, 0, 0.3))]),
+        (1, -0.22),
+        (2, 0.22),
+    ),
 }
 each_plan = pytest.mark.parametrize("name", TASKS)
 
@@ -61,7 +65,10 @@ def shares(name):
     """How much of each limit on the motion a plan uses."""
     plan = plan_of(name)
     (speeds, accelerations), push = rates(plan.motion.joints), rates(plan.motion.box.position)[1]
-    forces, carried = plan.scene.box.mass * (push + np.array([0, 0, 9.81])), plan.motion.load[::STEP] == 1
+    forces, carried = (
+        plan.scene.box.mass * (push + np.array([0, 0, 9.81])),
+        plan.motion.load[::STEP] == 1,
+    )
     friction = 2 * plan.scene.box.friction * plan.motion.squeeze[::STEP][carried]
     return {
         "joint speed": (np.abs(speeds) / (0.8 * SPEED)).max(),
@@ -100,7 +107,6 @@ def test_speeds_accelerations_torques_and_friction_stay_within_their_limits(name
     "limit", ["joint speed", "joint acceleration", "box acceleration", "torque", "friction"]
 )
 def test_a_plan_is_slowed_no_more_than_a_limit_asks(limit):
-    print({name: round(shares(name)[limit], 3) for name in TASKS})
     assert max(shares(name)[limit] for name in TASKS) > 0.93
 
 
@@ -121,10 +127,11 @@ def test_all_parts_keep_the_margin_or_gain_it_as_the_box_leaves_its_place(name):
         away = [data.qpos[14:17] - end.position for end in (plan.start, plan.goal)]
         for contact in data.contact:
             pair = tuple(sorted(model.geom(geom).name for geom in contact.geom))
-            gaps.append((pair, contact.dist, np.linalg.norm(away, axis=1)))
+            gap = mujoco.mj_geomDistance(model, data, *contact.geom, 0.1, None)
+            gaps.append((pair, gap, np.linalg.norm(away, axis=1)))
             for known, phase in zip(at_rest, ("grasp", "release"), strict=True):
                 if plan.motion.phase[row] == phase:
-                    known[pair] = min(contact.dist, known.get(pair, np.inf))
+                    known[pair] = min(gap, known.get(pair, np.inf))
     assert len(gaps) > 100
     for pair, gap, away in gaps:
         arms = [name.partition("/")[0] for name in pair if "/" in name]
@@ -150,3 +157,13 @@ def test_holding_still_takes_at_most_85_percent_of_a_joint_s_torque(name):
 def test_the_plates_close_on_the_box_at_5_cm_a_second_at_most(name):
     motion = plan_of(name).motion
     assert -np.diff(motion.standoff[:, 1]).min() / motion.time[1] <= 0.05
+
+
+def test_a_geared_joint_s_motor_has_torque_left_for_the_most_friction_that_is_published():
+    plan = plan_of("geared")
+    speeds = rates(plan.motion.joints)[0]
+    weight = np.tile([0, 0, 9.81 * plan.scene.box.mass], (len(speeds), 1))
+    dry, viscous = np.repeat([[3.0, 1.25], [2.4, 1.1]], [4, 3], axis=1)
+    friction = 1.3 * (dry * np.sign(speeds) + viscous * speeds)
+    motors = torques(plan, 0 * speeds, 0 * speeds, weight) + friction
+    assert 0.98 < (np.abs(motors) / TORQUE).max() < 1.002

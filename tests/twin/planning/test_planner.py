@@ -162,7 +162,7 @@ def test_an_impossible_task_is_refused_with_its_cause(changes, goal, cause):
     ("obstacle", "goal", "cause"),
     [
         (Obstacle((0.1, 0.1, 0.1), (0.72, -0.2, 0.37)), (2, -0.2), "inside obstacle 1"),
-        (Obstacle((0.5, 3.0, 0.02), (0.37, 0.0, 0.9)), (3, 0.25, -45), "reach"),
+        (Obstacle((0.5, 3.0, 0.02), (0.37, 0.0, 0.9)), (3, 0.25, -45), "no one grasp"),
         (Obstacle((0.36, 3.0, 0.02), (0.44, 0.0, 0.31)), (2, 0.0), None),
     ],
 )
