@@ -57,7 +57,7 @@ def map_surface(scene: Scene, surface: Surface, step: float) -> SurfaceMap:
         nearest = min(spots, key=lambda spot: np.linalg.norm(spot.pose.position - surface.origin))
         return SurfaceMap(surface, spots, nearest.refusal)
     if not grid:
-        return SurfaceMap(surface, spots, "out of reach")
+        return SurfaceMap(surface, spots, "too near the bases, or out of reach")
     parts = Counter(filter(None, (scene.overlap(pose) for _, _, pose in grid))).most_common(1)
     fault = f"would be inside {with_article(parts[0][0])}" if parts else "does not fit on it"
     return SurfaceMap(surface, spots, f"the box {fault}")

@@ -9,14 +9,15 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from shelftwin.core.errors import InputError
 from shelftwin.core.io.text import FilePath, NamedRow, Sheet, is_number, name_key, read_records
 from shelftwin.core.poses import Pose, PoseTrajectory
-from shelftwin.twin.planning.grasping import can_hold
+from shelftwin.twin.planning.grasping import holds
+from shelftwin.twin.planning.plan import Refusal
 from shelftwin.twin.scene.cell import Scene
 from shelftwin.twin.scene.place_text import pose_from, scalar_last_hint, spot_from
 from shelftwin.twin.scene.resting import LEVEL
@@ -26,6 +27,7 @@ YAW_RANGE_DEG = {"translational": 0.0, "combined": 45.0}  # published: the paper
 
 _LOG = logging.getLogger("shelftwin")
 _LONGEST_ID = 200  # bytes; file systems allow 255
+_FIRST_TRIES, _LATER_TRIES = 3, 30  # searches in a row for a task that can be held
 _QUATERNION = ["qw", "qx", "qy", "qz"]
 _PLACE_COLUMNS = (  # the ways to give a place, each after the column that marks it
     ("level", ["level", "y", "yaw_deg"]),
@@ -110,23 +112,37 @@ def random_tasks(scene: Scene, count: int, seed: int, condition: str = "combined
     """
     if condition not in YAW_RANGE_DEG:
         raise InputError(f"condition must be {' or '.join(YAW_RANGE_DEG)}, not {condition!r}")
-    places = random_places(scene, np.random.default_rng(seed), YAW_RANGE_DEG[condition])
-    return [Task(str(number), next(places), next(places)) for number in range(1, count + 1)]
+    ends = _random_ends(scene, np.random.default_rng(seed), YAW_RANGE_DEG[condition])
+    return [Task(str(number), *next(ends)) for number in range(1, count + 1)]
 
 
-def random_places(scene: Scene, rng: np.random.Generator, yaw_range_deg: float) -> Iterator[Pose]:
-    """Places where the box can be held or, in a cell that seems to have none, where it fits.
+def _random_ends(
+    scene: Scene, rng: np.random.Generator, yaw_range_deg: float
+) -> Iterator[tuple[Pose, Pose]]:
+    """Starts and goals with a grasp in common or, in a cell that seems to have none, with room.
 
     The default cell is the paper's protocol, which takes every draw as it comes.
     """
-    if _layout(scene) != _layout(Scene()):
-        held = partial(can_hold, scene)
-        yield (first := random_place(scene, rng, yaw_range_deg, held))
-        if held(first):
-            while True:
-                yield random_place(scene, rng, yaw_range_deg, held)
+    draw = partial(random_place, scene, rng, yaw_range_deg)
+    tries = 0 if _layout(scene) == _layout(Scene()) else _FIRST_TRIES
+    while tries:
+        tries -= 1
+        if _held(scene, start := draw(partial(_held, scene))):
+            goal = draw(partial(_held, scene, start))
+            if _held(scene, start, goal):
+                tries = _LATER_TRIES
+                yield start, goal
     while True:
-        yield random_place(scene, rng, yaw_range_deg)
+        yield draw(), draw()
+
+
+@lru_cache(maxsize=2)
+def _held(scene: Scene, *poses: Pose) -> bool:
+    try:
+        next(holds(scene, poses, scene.planner.margin, ("start", "goal")[: len(poses)]))
+    except Refusal:
+        return False
+    return True
 
 
 def _layout(scene: Scene) -> tuple[object, ...]:

@@ -16,7 +16,7 @@ def test_check_draws_the_cell_and_maps_each_surface(tmp_path, capsys):
     lines = {line.split()[0]: line for line in capsys.readouterr().out.splitlines() if line}
     assert "such as 1,0,0" in lines["board_1"]
     assert "nowhere: the box would be inside board 3" in lines["board_2"]
-    assert "nowhere: out of reach" in lines["board_4"]
+    assert "out of reach" in lines["board_4"]
     lowest = json.loads((tmp_path / "out/check.json").read_text())["surfaces"][0]
     assert [spot["place"] for spot in lowest["spots"]] == ["1,-0.3,0", "1,0,0"]
     assert lowest["spots"][1]["held_at_yaw_deg"] == [0, -30, 30]

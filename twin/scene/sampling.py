@@ -19,6 +19,7 @@ _NARROWING = 0.95  # on the range of yaw, after each draw that is turned down
 _SHOULDER = np.array([0.0, 0.0, 0.285])  # m, in the base's frame
 _REACH = 0.93  # m from a shoulder to the flange of a stretched arm, and a little more
 _NEAREST = 0.3  # m
+_UNEVEN = 0.002  # m by which a scanned board may stand over its surface
 _DEEPER = (-0.03, 0.08)  # m; the range of x on an obstacle's surface
 _SUPPORTED = 0.7 * np.array(list(product((-0.5, 0.0, 0.5), repeat=2)))  # of the box's underside
 
@@ -76,7 +77,7 @@ def fits(scene: Scene, surface: Surface, pose: Pose) -> bool:
         if not (surface.covers(under).all() and within_reach(scene, pose.position)):
             return False
     solids = (*scene.fixtures(), *scene.item_fixtures())
-    room = size + np.array([0.0, 2 * scene.handle.size[1], -0.002])
+    room = size + np.array([0.0, 2 * scene.handle.size[1], -2 * _UNEVEN])
     half = np.abs(axes) @ room / 2
     return not any(
         solid.depths(room, pose.position[None], axes[None])[0] > 0
