@@ -13,7 +13,8 @@ from shelftwin.controllers.fields import Fields
 from shelftwin.controllers.grasp import SIDES
 from shelftwin.controllers.reference import Target
 from shelftwin.controllers.sensing import Senses, half_difference, mean
-from shelftwin.core.jit import kernel
+from shelftwin.core.jit import subroutine
+from shelftwin.core.poses import Array
 from shelftwin.core.so3 import (
     Vector,
     add,
@@ -39,48 +40,48 @@ class Anchors(Fields):
     spread = twist = np.zeros(3)  # m and rad in the left handle's axes; the right has the opposite
 
 
-@kernel
-def add_to(total: np.ndarray, vector: Vector, factor: float) -> None:
+@subroutine
+def add_to(total: Array, vector: Vector, factor: float) -> None:
     for i in range(3):
         total[i] += factor * vector[i]
 
 
-@kernel
-def as_vector(array: np.ndarray) -> Vector:
+@subroutine
+def as_vector(array: Array) -> Vector:
     return array[0], array[1], array[2]
 
 
-@kernel
+@subroutine
 def grasp_axis(target: Target) -> Vector:
     """From the right handle to the left."""
     return column(target.rotation[0], 1)
 
 
-@kernel
+@subroutine
 def pressing(senses: Senses, target: Target, side: int) -> float:
     """N with which one handle presses toward the other."""
     return -SIDES[side] * dot(row(senses.force, side), grasp_axis(target))
 
 
-@kernel
+@subroutine
 def move_handle(anchors: Anchors, target: Target, side: int, step: Vector) -> None:
     """Move one anchor by `step` (m, in the world), and leave the other where it is."""
     add_to(anchors.shift, step, 0.5)
     add_to(anchors.spread, unrotate(target.rotation[0], step), 0.5 * SIDES[side])
 
 
-@kernel
+@subroutine
 def open_handle(anchors: Anchors, target: Target, side: int, distance: float) -> None:
     move_handle(anchors, target, side, scale(grasp_axis(target), SIDES[side] * distance))
 
 
-@kernel
+@subroutine
 def give_way(anchors: Anchors, excess: Vector, elapsed: float) -> None:
     """Move both anchors so that the handles exert `excess` (N) less between them."""
     add_to(anchors.shift, excess, -YIELD_RATE * elapsed / (2.0 * anchors.stiffness))
 
 
-@kernel
+@subroutine
 def regulate_squeeze(
     anchors: Anchors, senses: Senses, target: Target, squeeze: float, elapsed: float
 ) -> None:
@@ -94,7 +95,7 @@ def regulate_squeeze(
         anchors.twist[i] = max(-_MOST_TWIST, min(anchors.twist[i], _MOST_TWIST))
 
 
-@kernel
+@subroutine
 def anchor_at_handles(anchors: Anchors, senses: Senses, target: Target) -> None:
     """Take the handles to be right where they are."""
     add_to(anchors.shift, subtract(mean(senses.position), mean(target.position)), 1.0)
@@ -102,7 +103,7 @@ def anchor_at_handles(anchors: Anchors, senses: Senses, target: Target) -> None:
     add_to(anchors.spread, unrotate(target.rotation[0], apart), 1.0)
 
 
-@kernel
+@subroutine
 def displace(target: Target, anchors: Anchors) -> None:
     """Move the plan's `target` to the anchors."""
     common = add(as_vector(anchors.shift), scale(as_vector(anchors.found), anchors.found_share))

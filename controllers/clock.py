@@ -6,7 +6,8 @@ import numpy as np
 
 from shelftwin.controllers.fields import Fields
 from shelftwin.controllers.reference import Target
-from shelftwin.core.jit import kernel
+from shelftwin.core.jit import subroutine
+from shelftwin.core.poses import Array
 
 BRAKING_TIME = 0.5  # s from the plan's speed to rest
 HISTORY_RATE = 200  # notes of the progress, each second
@@ -22,14 +23,14 @@ class Clock(Fields):
     running_for = 0.0  # s since the first cycle
 
 
-@kernel
+@subroutine
 def smooth_step(share: float) -> float:
     share = max(0.0, min(share, 1.0))
     return share * share * (3.0 - 2.0 * share)
 
 
-@kernel
-def tick(clock: Clock, elapsed: float, history: np.ndarray) -> None:
+@subroutine
+def tick(clock: Clock, elapsed: float, history: Array) -> None:
     """Let `elapsed` seconds pass, and note the progress in `history`."""
     clock.braked_for += clock.braking * elapsed
     rate = clock.pace * (1.0 - smooth_step(clock.braked_for / BRAKING_TIME))
@@ -43,14 +44,14 @@ def tick(clock: Clock, elapsed: float, history: np.ndarray) -> None:
         history[note] = clock.progress
 
 
-@kernel
+@subroutine
 def has_arrived(clock: Clock) -> bool:
     if clock.pace < 0.0:
         return clock.progress <= clock.earliest
     return clock.progress >= clock.latest
 
 
-@kernel
+@subroutine
 def retime(target: Target, clock: Clock) -> None:
     """Turn the target's derivatives by the plan's time into those by real time."""
     rate, change = clock.rate, clock.rate_change

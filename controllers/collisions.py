@@ -17,7 +17,7 @@ from shelftwin.controllers.clock import Clock, has_arrived, smooth_step
 from shelftwin.controllers.reference import Target
 from shelftwin.controllers.sensing import Senses, net_force, net_moment
 from shelftwin.controllers.touch_state import BACK_OFF, HALT, Touch
-from shelftwin.core.jit import kernel
+from shelftwin.core.jit import subroutine
 from shelftwin.core.so3 import Vector, add, dot, rotate, row, scale, subtract
 
 # All assumed.
@@ -28,14 +28,14 @@ _BACK_TIME, _RAMP_TIME = 2.0, 0.05  # s at the most, and s to gather speed
 _YIELD_BEYOND = 1.0  # N
 
 
-@kernel
+@subroutine
 def excess_force(touch: Touch, senses: Senses, target: Target) -> Vector:
     """N that the handles exert together, beyond what the held box's weight and inertia need."""
     needed = add(as_vector(target.box_acceleration), (0.0, 0.0, GRAVITY))
     return subtract(net_force(senses), scale(needed, touch.mass))
 
 
-@kernel
+@subroutine
 def box_is_hit(touch: Touch, senses: Senses, target: Target, support: float) -> bool:
     """Whether anything acts on the held box or the arms, but a board with `support` newtons."""
     force = add(excess_force(touch, senses, target), (0.0, 0.0, support))
@@ -47,7 +47,7 @@ def box_is_hit(touch: Touch, senses: Senses, target: Target, support: float) -> 
     )
 
 
-@kernel
+@subroutine
 def arm_is_hit(touch: Touch, senses: Senses, target: Target, closing: bool) -> bool:
     """Whether anything acts on an empty arm, but the box on a handle that is `closing`."""
     axis = grasp_axis(target)
@@ -65,29 +65,33 @@ def arm_is_hit(touch: Touch, senses: Senses, target: Target, closing: bool) -> b
     return False
 
 
-@kernel
+@subroutine
 def turn_back(touch: Touch, clock: Clock, cause: int, value: float) -> None:
-    """Stop the target at once, where it was when the contact began."""
+    """Stop the target at once, where it was when the contact began.
+
+    With a `cause` of zero, the move goes on afterward.
+    """
     if not touch.cause:
         touch.cause, touch.cause_time, touch.value = cause, clock.running_for, value
     began = clock.progress - clock.rate * sensing.LAG
     clock.progress = max(clock.earliest, min(began, clock.latest))
-    clock.pace = clock.rate = clock.braking = clock.braked_for = 0.0
-    touch.stage, touch.in_stage, touch.backed = BACK_OFF, 0.0, 0.0
+    clock.pace = clock.rate = 0.0
+    clock.braked_for = 0.0  # or it could not back off
+    touch.stage, touch.in_stage, touch.travelled = BACK_OFF, 0.0, 0.0
 
 
-@kernel
+@subroutine
 def back_off(touch: Touch, clock: Clock, target: Target, elapsed: float) -> None:
     speed = max(norm(row(target.velocity, 0)), norm(row(target.velocity, 1)), 1e-9)
-    touch.backed += speed * abs(clock.rate) * elapsed
-    easing = min(1.0, 0.2 + 3.0 * (1.0 - touch.backed / _BACK_DISTANCE))
+    touch.travelled += speed * abs(clock.rate) * elapsed
+    easing = min(1.0, 0.2 + 3.0 * (1.0 - touch.travelled / _BACK_DISTANCE))
     pace = min(_BACK_PACE, easing * _BACK_SPEED / speed) * smooth_step(touch.in_stage / _RAMP_TIME)
     clock.pace = -touch.direction * max(pace, 1e-9)
-    if touch.backed >= _BACK_DISTANCE or touch.in_stage > _BACK_TIME or has_arrived(clock):
+    if touch.travelled >= _BACK_DISTANCE or touch.in_stage > _BACK_TIME or has_arrived(clock):
         touch.stage, touch.in_stage, clock.pace = HALT, 0.0, 0.0
 
 
-@kernel
+@subroutine
 def unload(touch: Touch, anchors: Anchors, senses: Senses, target: Target, elapsed: float) -> None:
     """Give way to whatever still pushes, since the path need not lead away from it."""
     if touch.holding:
@@ -98,6 +102,6 @@ def unload(touch: Touch, anchors: Anchors, senses: Senses, target: Target, elaps
         move_handle(anchors, target, side, scale(force, -YIELD_RATE * elapsed / anchors.stiffness))
 
 
-@kernel
+@subroutine
 def _beyond_noise(force: Vector) -> Vector:
     return scale(force, max(0.0, 1.0 - _YIELD_BEYOND / max(norm(force), 1e-9)))

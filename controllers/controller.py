@@ -21,12 +21,13 @@ from shelftwin.controllers.reference import BoxModel, Target, as_rows, interpola
 from shelftwin.controllers.safety import SafetyStop
 from shelftwin.controllers.sensing import Senses, feel
 from shelftwin.controllers.settings import Gains, Limits
+from shelftwin.controllers.stages import PATIENCE
 from shelftwin.controllers.touch_state import Touch
 from shelftwin.controllers.trajectory import JointTrajectory
 from shelftwin.core.jit import bind, kernel
 from shelftwin.core.poses import Array
 
-_MOST_WAITING = 10 * touch.PATIENCE  # s: more than all stages together can wait
+_MOST_WAITING = 10 * PATIENCE  # s: more than all stages together can wait
 _BLIND_DAMPING = 0.4  # the share of the damping that is stable with no torque sensor
 
 
@@ -165,7 +166,7 @@ class Controller(Bound):
         if not self._still:
             last, links = state.target[0], reading.position - state.motors.wind_up[0]
             joints = np.where(np.isfinite(links), links, last.joints)
-            still = Target.new(2, joints=joints, force=last.force)
+            still = Target.new(2, joints=joints, force=last.force, moment=last.moment)
             for target in still:
                 reference.place_at_joints(target, self.arms)
             self.track(still, 0.0, 1.0)
@@ -229,18 +230,17 @@ class Controller(Bound):
     def _stop_for(self, ending: int, time: float) -> SafetyStop:
         state = self._state
         if ending in (safety.LOST_GRIP, safety.CRUSHING):
-            state.target.force = 0.0  # so that `hold` does not press on
+            state.target.force = state.target.moment = 0.0  # so that `hold` does not press on
             state.touch.holding = 0.0
         if ending in (safety.STUCK, safety.IMPLAUSIBLE, touch_state.BIASED):
             state.motors.trusted = 0.0
             state.law.damping *= _BLIND_DAMPING
-        if ending < touch_state.DONE:
-            reason = safety.describe(ending, state.guard[0])
-            if state.touch.cause[0] == touch_state.CONTACT and state.motors.trusted[0]:
-                reason = f"after an unforeseen contact, {reason}"
-            return SafetyStop(reason, time)
-        if not state.touch.cause[0]:
-            return SafetyStop(self._brake_reason, time)
+        cause = int(state.touch.cause[0])
+        if ending != cause:
+            braked = ending == touch_state.BRAKED
+            reason = self._brake_reason if braked else safety.describe(ending, state.guard[0])
+            before = touch_state.BEFORE.get(cause, "") if state.motors.trusted[0] else ""
+            return SafetyStop(before + reason, time)
         since = state.clock.running_for[0] - state.touch.cause_time[0]
         return SafetyStop(touch_state.describe(state.touch[0]), float(time - since))
 
@@ -286,7 +286,7 @@ def _cycle(arrays: Bundle, rows: Array, history: Array, time: float) -> int:
 
     return (
         safety.limit_command(guard, time, law, motor.friction)
-        or safety.check_sensors(guard, motor, law.load, elapsed)
+        or safety.check_sensors(guard, motor, law, target, elapsed)
         or safety.check_joints(guard, motor.position, motor.velocity)
         or safety.check_handles(guard, target, law.error)
         or (by_feel and safety.check_squeeze(guard, target, senses[0]))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from shelftwin.core.poses import Array
+from shelftwin.core.so3 import Vector
 
 SIDES = (1.0, -1.0)  # along its own y, the way in which the left and the right handle open
 
@@ -30,6 +31,12 @@ class Grasp(NamedTuple):
         """On the middle of the box's ±y sides, turned as the box is."""
         half_span = (box_width + plate_thickness) / 2
         return cls(np.outer(SIDES, [0.0, half_span, 0.0]), np.array([np.eye(3), np.eye(3)]))
+
+    @property
+    def centre(self) -> Vector:
+        """The box's centre, from midway between the handles, in the left one's axes."""
+        x, y, z = -self.positions.mean(axis=0) @ self.rotations[0]
+        return float(x), float(y), float(z)
 
     def handle_poses(
         self, position: Array, rotation: Array, standoff: Array

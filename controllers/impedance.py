@@ -20,7 +20,7 @@ from shelftwin.controllers.arm.kinematics import Workspace
 from shelftwin.controllers.fields import Fields
 from shelftwin.controllers.motors import Motors
 from shelftwin.controllers.reference import Target
-from shelftwin.core.jit import kernel
+from shelftwin.core.jit import subroutine
 
 
 class Impedance(Fields):
@@ -32,7 +32,7 @@ class Impedance(Fields):
     feedforward = load = torque = np.zeros((2, 7))  # ID, ID + Jᵀ f, and τ
 
 
-@kernel
+@subroutine
 def impedance_torque(
     arm: ArmModel, work: Workspace, law: Impedance, motors: Motors, target: Target, side: int
 ) -> None:
@@ -53,6 +53,7 @@ def impedance_torque(
         load = feedforward[joint]
         for axis in range(3):
             load += work.jacobian[axis, joint] * target.force[side, axis]
+            load += work.jacobian[3 + axis, joint] * target.moment[axis]
         law.load[side, joint] = load
         torque[joint] += load
 

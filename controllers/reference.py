@@ -13,7 +13,7 @@ from shelftwin.controllers.grasp import SIDES, Grasp
 from shelftwin.controllers.trajectory import JointTrajectory
 from shelftwin.core.jit import kernel
 from shelftwin.core.poses import Array
-from shelftwin.core.so3 import Vector, rotate, row, unrotate
+from shelftwin.core.so3 import Vector, add, cross, rotate, row, scale, unrotate
 
 
 class Target(Fields):
@@ -25,6 +25,7 @@ class Target(Fields):
     position = np.zeros((2, 3))
     rotation = np.zeros((2, 3, 3))
     force = np.zeros((2, 3))  # that each handle should exert
+    moment = np.zeros(3)  # likewise, for a box that is held off its centre
     velocity = np.zeros((2, 3))  # the handles'
     box_acceleration = np.zeros(3)
     gap = 0.0  # m from each handle to the box
@@ -37,6 +38,7 @@ class BoxModel(NamedTuple):
 
     mass: float
     cap: float  # N. No more squeeze than this is ever asked for
+    centre: Vector = (0.0, 0.0, 0.0)  # `Grasp.centre`
 
 
 @kernel
@@ -60,10 +62,13 @@ def set_grasp_wrench(
 ) -> None:
     """The wrench schedule: each placed handle squeezes, and carries half of the box's `load`."""
     target.squeeze, target.load = max(0.0, min(squeeze, box.cap)), load
-    for arm in range(2):
-        for i in range(3):
-            carry = 0.5 * load * box.mass * (acceleration[i] + GRAVITY * (i == 2))
-            target.force[arm, i] = carry - SIDES[arm] * target.squeeze * target.rotation[arm, i, 1]
+    carry = scale(add(acceleration, (0.0, 0.0, GRAVITY)), 0.5 * load * box.mass)
+    moment = cross(rotate(target.rotation[0], box.centre), carry)
+    for i in range(3):
+        target.moment[i] = moment[i]
+        for arm in range(2):
+            press = SIDES[arm] * target.squeeze * target.rotation[arm, i, 1]
+            target.force[arm, i] = carry[i] - press
 
 
 def tabulate(

@@ -21,7 +21,7 @@ from shelftwin.controllers.reference import Target
 from shelftwin.controllers.sensing import Senses
 from shelftwin.controllers.settings import Limits
 from shelftwin.core.errors import ShelftwinError
-from shelftwin.core.jit import kernel
+from shelftwin.core.jit import subroutine
 from shelftwin.core.poses import Array
 from shelftwin.core.so3 import column, dot, row
 
@@ -34,7 +34,8 @@ _OUTWARD_SPEED = 0.01  # rad/s, assumed: above the noise of a joint at rest
 LONGEST_CYCLE = 0.01  # s. A late cycle earns no larger a jump in torque than this one would
 # All assumed: how far and for how long a torque sensor may be amiss.
 _STRAIN_TOLERANCE, _STRAIN_TIME = 1.05, 0.03  # times the limit, s
-_STUCK_TIME, _STUCK_TORQUE, _STUCK_ANGLE = 0.03, 0.3, 0.001  # s, N·m, rad
+_STUCK_TIME, _STUCK_ERROR, _STUCK_CHANGE = 0.03, 3.0, 0.3  # s, N·m, N·m
+_STUCK_ANGLE, _FROZEN_ANGLE = 0.001, 0.02  # rad
 _IMPLAUSIBLE_TIME = 0.05  # s
 
 _REASONS = {
@@ -74,8 +75,7 @@ class Guard(Fields):
     range_margin = torque_rate = overload_time = max_distance = max_angle = cap = stiffness = 0.0
     time = math.nan
     torque = clipped_for = strained_for = implausible_for = np.zeros((2, 7))
-    # Each sensor's reading, how long it has stood, and the command and the angle when it came.
-    sensed = sensed_for = sensed_command = sensed_angle = np.zeros((2, 7))
+    last_load = last_angle = last_wanted = np.zeros((2, 7))  # when each torque last changed
     arm = joint = value = limit = 0.0
 
 
@@ -108,7 +108,7 @@ def describe(fault: int, guard: Guard) -> str:
     )
 
 
-@kernel
+@subroutine
 def check_numbers(guard: Guard, time: float, motors: Motors) -> int:
     """`BAD_READING` unless all of a reading is finite, and small enough to reckon with."""
     for arm, joint in np.ndindex(2, 7):
@@ -120,28 +120,20 @@ def check_numbers(guard: Guard, time: float, motors: Motors) -> int:
     return SAFE
 
 
-@kernel
-def check_sensors(guard: Guard, motors: Motors, wanted: Array, elapsed: float) -> int:
-    """The fault in the sensed torques, or `SAFE`. `wanted` (2, 7) is what the model expects."""
+@subroutine
+def check_sensors(
+    guard: Guard, motors: Motors, law: Impedance, target: Target, elapsed: float
+) -> int:
+    """The fault in the sensed torques, or `SAFE`."""
     fault = SAFE
     for arm, joint in np.ndindex(2, 7):
         at = arm, joint
-        sensed, angle, limit = motors.torque[at], motors.position[at], guard.max_torque[at]
-        if sensed != guard.sensed[at] or guard.sensed_for[at] == 0.0:
-            guard.sensed[at], guard.sensed_for[at] = sensed, 0.0
-            guard.sensed_command[at], guard.sensed_angle[at] = wanted[at], angle
-        guard.sensed_for[at] += elapsed
-        strained = abs(sensed - motors.offset[at]) > _STRAIN_TOLERANCE * limit
+        sensed, limit = motors.torque[at] - motors.offset[at], guard.max_torque[at]
+        strained = abs(sensed) > _STRAIN_TOLERANCE * limit
         guard.strained_for[at] = strained * (guard.strained_for[at] + elapsed)
         guard.implausible_for[at] = (motors.excess[at] > 0) * (guard.implausible_for[at] + elapsed)
-
-        # A joint that has moved under another load cannot read just what it did.
-        if (
-            guard.sensed_for[at] > _STUCK_TIME
-            and abs(wanted[at] - guard.sensed_command[at]) > _STUCK_TORQUE
-            and abs(angle - guard.sensed_angle[at]) > _STUCK_ANGLE
-        ):
-            fault, guard.value = STUCK, sensed
+        if _is_stuck(guard, motors, law, target, at):
+            fault, guard.value = STUCK, motors.torque[at]
         elif guard.implausible_for[at] > _IMPLAUSIBLE_TIME and fault != STUCK:
             fault, guard.value, guard.limit = IMPLAUSIBLE, sensed, guard.torque[at]
         elif guard.strained_for[at] > _STRAIN_TIME and not fault:
@@ -152,7 +144,23 @@ def check_sensors(guard: Guard, motors: Motors, wanted: Array, elapsed: float) -
     return fault
 
 
-@kernel
+@subroutine
+def _is_stuck(
+    guard: Guard, motors: Motors, law: Impedance, target: Target, at: tuple[int, int]
+) -> bool:
+    """Whether a torque reading has stood still, when that of a sensor with no noise would not."""
+    load, angle, wanted = law.load[at], motors.position[at], target.joints[at]
+    if motors.unchanged_for[at] == 0.0:
+        guard.last_load[at], guard.last_angle[at], guard.last_wanted[at] = load, angle, wanted
+    moved = abs(angle - guard.last_angle[at])
+    return motors.unchanged_for[at] > _STUCK_TIME and (
+        abs(motors.torque[at] - motors.offset[at] - load) > _STUCK_ERROR
+        or (moved > _STUCK_ANGLE and abs(load - guard.last_load[at]) > _STUCK_CHANGE)
+        or (moved == 0.0 and abs(wanted - guard.last_wanted[at]) > _FROZEN_ANGLE)
+    )
+
+
+@subroutine
 def check_squeeze(guard: Guard, target: Target, senses: Senses) -> int:
     """`CRUSHING` if both handles are felt to press too hard, or `SAFE`."""
     squeeze = min(pressing(senses, target, 0), pressing(senses, target, 1))
@@ -162,7 +170,7 @@ def check_squeeze(guard: Guard, target: Target, senses: Senses) -> int:
     return SAFE
 
 
-@kernel
+@subroutine
 def check_joints(guard: Guard, position: Array, velocity: Array) -> int:
     """The first fault in the joints' angles and speeds, or `SAFE`."""
     for arm in range(2):
@@ -180,7 +188,7 @@ def check_joints(guard: Guard, position: Array, velocity: Array) -> int:
     return SAFE
 
 
-@kernel
+@subroutine
 def check_handles(guard: Guard, target: Target, errors: Array) -> int:
     """The first fault in the handles' `errors` (2, 6) from their `target`, or `SAFE`."""
     closing = 0.0
@@ -206,7 +214,7 @@ def check_handles(guard: Guard, target: Target, errors: Array) -> int:
     return SAFE
 
 
-@kernel
+@subroutine
 def limit_command(guard: Guard, time: float, law: Impedance, friction: Array) -> int:
     """Add `friction` (2, 7) to the law's torque, and bring the sum within its limits.
 
@@ -232,7 +240,7 @@ def limit_command(guard: Guard, time: float, law: Impedance, friction: Array) ->
     return fault
 
 
-@kernel
+@subroutine
 def fall_back(guard: Guard, law: Impedance) -> None:
     """With no reading to go by, ease to the torque that last carried the arms and the box."""
     jump = 0.001 * guard.torque_rate  # one cycle's
@@ -240,7 +248,7 @@ def fall_back(guard: Guard, law: Impedance) -> None:
         law.torque[arm, joint] = _clip(guard, arm, joint, law.load[arm, joint], jump)
 
 
-@kernel
+@subroutine
 def _clip(guard: Guard, arm: int, joint: int, wanted: float, jump: float) -> float:
     """The command for one joint: within its limit, and within `jump` of the last."""
     last, limit = guard.torque[arm, joint], guard.max_torque[arm, joint]
@@ -249,7 +257,7 @@ def _clip(guard: Guard, arm: int, joint: int, wanted: float, jump: float) -> flo
     return guard.torque[arm, joint]
 
 
-@kernel
+@subroutine
 def _torque_scale(limits: Array, feedforward: Array, torque: Array) -> float:
     """The share of one arm's torque, beyond its feedforward, that every joint can give.
 

@@ -3,6 +3,7 @@
 The sensed torque, less what the links' own motion needs, is the residual of Haddadin, De Luca and
 Albu-Schäffer ("Robot collisions", IEEE T-RO 33, 2017, section III). It is resolved into a wrench at
 the handle by least squares on τ = Jᵀ w. What no wrench explains is a touch on the arm itself.
+Near a singular posture some wrenches leave no torque, and there the commanded one is believed.
 """
 
 from __future__ import annotations
@@ -14,7 +15,8 @@ from shelftwin.controllers.arm.gen3 import GRAVITY
 from shelftwin.controllers.arm.kinematics import Workspace, project_to_null_space
 from shelftwin.controllers.fields import Fields
 from shelftwin.controllers.motors import Motors
-from shelftwin.core.jit import kernel
+from shelftwin.core.jit import subroutine
+from shelftwin.core.poses import Array
 from shelftwin.core.so3 import Vector, add, cross, row, scale, subtract
 
 FILTER_RATE = 80.0  # 1/s, of each of two first-order filters
@@ -27,10 +29,11 @@ class Senses(Fields):
     rough = residual = np.zeros((2, 7))  # after one filter, and after both
     bias = np.zeros((2, 7))  # the residual when nothing is touched
     position = force = moment = np.zeros((2, 3))
+    commanded = np.zeros((2, 6))  # the wrenches, in the last cycle
     unexplained = np.zeros(2)  # N·m
 
 
-@kernel
+@subroutine
 def feel(
     arm: ArmModel, work: Workspace, motors: Motors, senses: Senses, side: int, elapsed: float
 ) -> None:
@@ -46,35 +49,38 @@ def feel(
         )
         senses.residual[at] += weight * (senses.rough[at] - senses.residual[at])
         torque[joint] = senses.residual[at] - senses.bias[at]
+        for axis in range(6):
+            torque[joint] -= work.jacobian[axis, joint] * senses.commanded[side, axis]
 
-    project_to_null_space(work, torque)  # which leaves minus the wrench in `work.task`
+    project_to_null_space(work, torque)  # which leaves minus the rest in `work.task`
     for i in range(3):
         senses.position[side, i] = work.origins[HANDLE, i]
-        senses.force[side, i], senses.moment[side, i] = -work.task[i], -work.task[3 + i]
+        senses.force[side, i] = senses.commanded[side, i] - work.task[i]
+        senses.moment[side, i] = senses.commanded[side, 3 + i] - work.task[3 + i]
     squares = 0.0
     for joint in range(7):
         squares += torque[joint] ** 2
     senses.unexplained[side] = np.sqrt(squares)
 
 
-@kernel
-def mean(pair: np.ndarray) -> Vector:
+@subroutine
+def mean(pair: Array) -> Vector:
     """Of the two handles' vectors (2, 3)."""
     return scale(add(row(pair, 0), row(pair, 1)), 0.5)
 
 
-@kernel
-def half_difference(pair: np.ndarray) -> Vector:
+@subroutine
+def half_difference(pair: Array) -> Vector:
     """Of two forces, this is the internal force: the part that does not move the box."""
     return scale(subtract(row(pair, 0), row(pair, 1)), 0.5)
 
 
-@kernel
+@subroutine
 def net_force(senses: Senses) -> Vector:
     return scale(mean(senses.force), 2.0)
 
 
-@kernel
+@subroutine
 def net_moment(senses: Senses) -> Vector:
     """About the point midway between the handles."""
     couple = cross(half_difference(senses.position), half_difference(senses.force))

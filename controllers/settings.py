@@ -36,7 +36,7 @@ class Gains:
     ALIASES: ClassVar = {f"turn_{gain}": f"rotational_{gain}" for gain in ("stiffness", "damping")}
 
     stiffness: float = _within(2000.0, 10, 20_000)
-    damping: float = _within(50.0, 0, 1000)
+    damping: float = _within(40.0, 0, 1000)
     rotational_stiffness: float = _within(60.0, 1, 1000)
     rotational_damping: float = _within(3.0, 0, 50)
     posture_stiffness: float = _within(60.0, 0, 1000)

@@ -39,19 +39,29 @@ _REASONS = {
     NO_BOARD: "no board took the box's weight, down to {value_mm:.0f} mm below its goal. The arms "
     "still hold the box",
 }
+# What is said ahead of a stop that cuts the answer to one of these short.
+BEFORE = {
+    MISSING: "with the box missing, ",
+    HEAVY: "with a box that is too heavy, ",
+    SLIP: "after the box slipped, ",
+    CONTACT: "after an unforeseen contact, ",
+    HIGH: "after an unforeseen contact, ",
+}
 
 
 class Touch(Fields):
     # The plan's times at which each part begins; infinite for a part that it lacks.
-    approach_at = grasp_at = lift_at = landing_at = lower_at = open_at = end_at = 0.0
-    planned_mass = planned_squeeze = friction = span = width = contact_force = 0.0
+    approach_at = grasp_at = lift_at = landing_at = lower_at = open_at = away_at = end_at = 0.0
+    planned_mass = planned_squeeze = friction = span = widest = width = contact_force = 0.0
     centre = np.zeros(3)  # the box's, from midway between the handles, in the left one's axes
+    goal = np.zeros(3)  # midway between the handles, where the carry ends
     per_kg = allowance = least = most = heaviest = most_at_heaviest = 0.0  # a `GripRule`
 
     stage = in_stage = steady = 0.0  # and the seconds in it, and for which its sign has lasted
     direction = 1.0  # −1 while a box is put back
-    holding = resumed = 0.0
-    mass = squeeze = late_squeeze = gap = lifted = height = backed = 0.0
+    carrying = 1.0  # 0 once the board has the weight again
+    holding = resumed = tries = 0.0
+    mass = mean_mass = squeeze = late_squeeze = gap = lifted = height = travelled = 0.0
     moment = np.zeros(3)  # of the box's weight, in the left handle's axes
     cause = cause_time = value = arm = joint = 0.0
     # What has been felt, in SI units.
@@ -78,11 +88,14 @@ def new_touch(
         landing_at=time[far & carried].max(initial=lifts),
         lower_at=lowers,
         open_at=min(first((time > lowers) & (motion.squeeze <= 0)), time[-1]),
+        away_at=first((time > lowers) & (motion.phase == "transit")),
         end_at=time[-1],
         planned_mass=mass,
         planned_squeeze=motion.squeeze.max(),
+        widest=motion.standoff[time <= lifts, 1].max(),
         span=np.linalg.norm(grasp.positions[0] - grasp.positions[1]),
-        centre=-grasp.positions.mean(axis=0) @ grasp.rotations[0],
+        goal=box.position[last] + box.rotation[last].apply(grasp.positions.mean(axis=0)),
+        centre=grasp.centre,
         **rule._asdict(),
         **{"mass": mass} | figures,
     )

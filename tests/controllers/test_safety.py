@@ -1,4 +1,5 @@
 import pickle
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -27,21 +28,36 @@ def holding(gap=0.0, shift=(0, 0, 0)):
     return Reading(CARRYING, joints)
 
 
+def tracking(motion, scene=SCENE, rigid=True, drive="torque"):
+    """A controller that feels for nothing, so that only the safety layer answers."""
+    controller = new_controller(scene, drive=drive, rigid=rigid)
+    targets = reference.tabulate(motion, controller.arms, controller.grasp, controller.box)
+    controller.track(targets, 0.0, motion.box.duration)
+    return controller
+
+
 def stop_for(reading, scene=SCENE):
     with pytest.raises(SafetyStop) as caught:
-        controller_for(replace(sideways(), scene=scene)).step(reading)
+        tracking(sideways().motion, scene).step(reading)
     return caught.value
 
 
 def standing_at(joints, scene=SCENE):
-    controller = new_controller(scene)
-    controller.follow(in_the_air([joints, joints]))
-    return controller
+    return tracking(in_the_air([joints, joints]), scene)
+
+
+def feed(controller, joints, change, cycles=1000):
+    """Arms that stand at `joints` and sense the last command, with noise and a `change`."""
+    random, command = np.random.default_rng(0), standing_at(joints).step(Reading(0.0, joints))
+    for cycle in range(cycles):
+        sensed = change(command + random.normal(0, 0.02, (2, 7)), cycle)
+        command = controller.step(Reading(cycle / 1000, joints, torque=sensed))
+        yield command.copy()
 
 
 @pytest.mark.parametrize("gap", [-0.003, 0.0, 0.003])
 def test_a_box_a_little_off_its_width_is_no_fault(gap):
-    assert np.isfinite(controller_for(sideways()).step(holding(gap))).all()
+    assert np.isfinite(tracking(sideways().motion).step(holding(gap))).all()
 
 
 def test_handles_that_close_past_the_box_have_lost_it():
@@ -113,9 +129,42 @@ def test_a_joint_may_be_clipped_for_a_moment_but_not_for_long():
     joints = holding().position  # joint 2 needs about 17 N·m to hold the arm out
     controller = standing_at(joints, replace(SCENE, safety=Limits(torque_share=0.25)))
     with pytest.raises(SafetyStop, match=r"joint 2 needed .* torque limit of 9.8") as caught:
-        for cycle in range(1000):
-            assert (np.abs(controller.step(Reading(cycle / 1000, joints))) <= TORQUE / 4).all()
+        for command in feed(controller, joints, lambda sensed, _: sensed):
+            assert (np.abs(command) <= TORQUE / 4).all()
     assert caught.value.time == pytest.approx(0.25, abs=0.002)
+
+
+def test_what_is_added_for_friction_passes_the_limits_too():
+    joints, scene = holding().position, replace(SCENE, safety=Limits(torque_share=0.6))
+    turning = joints + np.array([0, 0, 0, 0, 0, 0, 0.5])
+    rough = replace(scene, arms=replace(scene.arms, gear_friction=[8.0] * 7))
+    controller = tracking(in_the_air([joints, turning]), rough, rigid=False, drive="current")
+    reading = Reading(0.0, joints, np.tile([0, 0, 0, 0, 0, 0, 0.5], (2, 1)))
+    assert controller.step(reading)[:, 6] == pytest.approx(0.6 * 9)
+
+
+@pytest.mark.parametrize(("sensed", "stops"), [(14.9, True), (-9.6, True), (8.9, False)])
+def test_a_joint_that_senses_more_than_its_limit_stops_both_arms(sensed, stops):
+    def strain(torque, cycle):
+        torque[1, 5] = sensed + 1e-3 * (cycle % 2)
+        return torque
+
+    joints = holding().position
+    with (
+        pytest.raises(SafetyStop, match=f"right joint 6 sensed {abs(sensed)} N·m")
+        if stops
+        else nullcontext()
+    ):
+        list(feed(standing_at(joints), joints, strain, cycles=35))
+
+
+def test_a_tap_over_the_limit_is_no_stop():
+    def taps(torque, cycle):
+        torque[1, 5] += 12.0 * (cycle % 50 in range(5, 10))
+        return torque
+
+    joints = holding().position
+    assert len(list(feed(standing_at(joints), joints, taps, cycles=500))) == 500
 
 
 @pytest.mark.parametrize(
@@ -129,7 +178,7 @@ def test_torque_changes_no_faster_than_its_rate(elapsed, jump):
     assert np.abs(after - before).max() == pytest.approx(jump)
 
 
-@given(st.floats(), arrays(float, (2, 2, 7), elements=st.floats()))
+@given(st.floats(), arrays(float, (3, 2, 7), elements=st.floats()))
 def test_whatever_is_read_the_torques_are_within_limits_or_the_arms_stop(time, sensed):
     controller, reading = controller_for(sideways()), Reading(time, *sensed)
     try:
@@ -141,7 +190,7 @@ def test_whatever_is_read_the_torques_are_within_limits_or_the_arms_stop(time, s
 
 
 def test_a_stop_is_final_and_survives_pickling():
-    controller, bad = controller_for(sideways()), holding()
+    controller, bad = tracking(sideways().motion), holding()
     bad.position[0, 2] = np.nan
     for reading in (bad, holding()):
         with pytest.raises(SafetyStop, match="left joint 3 gave a reading that is not") as caught:

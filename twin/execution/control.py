@@ -25,6 +25,8 @@ _POSTURES = 12  # of the carry, at which the joints' torque is checked
 _MASSES = np.geomspace(1.0, 100.0, 200)  # times the plan's
 _LEAST_HEAVIEST = 1.15  # times the plan's mass: the planner has passed that, and scales err
 _MOST_FRICTION = 1.3 * gen3.BREAKAWAY  # N·m that a motor may need besides, when driven by current
+_BEARABLE = 0.95  # the share of a torque limit that the heaviest box may take, held still
+_AMPLE_SHARE, _NEEDED_SAFETY = 0.8, 1.7  # of the cap, and times what friction needs; assumed
 _ACCELERATION = 1.0  # m/s², typical of a carry
 
 
@@ -35,7 +37,8 @@ def new_controller(
 
     The joints are taken to be a real Gen3's, unless they are `rigid`: the twin's ideal ones.
     """
-    box, grasp = BoxModel(scene.box.mass, scene.grip.cap), grasp or scene.centred_grasp()
+    grasp = grasp or scene.centred_grasp()
+    box = BoxModel(scene.box.mass, scene.grip.cap, grasp.centre)
     left, right = (
         replace(arm, torque_offset=np.array(offset))
         for arm, offset in zip(scene.arm_pair(), scene.arms.torque_offset, strict=True)
@@ -65,15 +68,23 @@ def grip_rule(plan: Plan, drive: str) -> GripRule:
     load = grip_force.Load.of(scene, plan.grasp, rotations)
     own, per_kg, per_newton = _holding_torques(plan, rows, rotations)
 
-    limit = scene.safety.torque_share * gen3.TORQUE
-    limit = np.minimum(
-        grip_force.HOLDING_TORQUE * limit, limit - (drive == "current") * _MOST_FRICTION
-    )
+    peak = scene.safety.torque_share * gen3.TORQUE
     holding = own + mass * _MASSES[:, None, None, None] * per_kg
-    most = (limit - np.sign(per_newton) * holding) / np.maximum(np.abs(per_newton), 1e-9)
-    most = np.clip(most.min(axis=(1, 2, 3)), motion.squeeze.max(), scene.grip.cap)
+
+    def squeeze_within(limit: Array) -> Array:
+        room = (limit - np.sign(per_newton) * holding) / np.maximum(np.abs(per_newton), 1e-9)
+        return room.min(axis=(1, 2, 3))
+
+    # What the plan presses with is allowed. More than an ample squeeze is used only where needed.
+    planned, cap = motion.squeeze.max(), scene.grip.cap
+    allowed = np.minimum(np.maximum(squeeze_within(grip_force.HOLDING_TORQUE * peak), planned), cap)
+    ample = np.full(len(_MASSES), max(planned, _AMPLE_SHARE * cap))
+    if drive == "current":
+        ample = np.minimum(ample, squeeze_within(peak - _MOST_FRICTION))
+    needed = np.maximum(_NEEDED_SAFETY * load.need() * _MASSES, grip_force.LEAST_SQUEEZE)
+    most = np.minimum(allowed, np.maximum(ample, needed))
     pressing = holding + most[:, None, None, None] * per_newton
-    bearable = (np.abs(pressing) <= scene.safety.torque_share * gen3.TORQUE).all(axis=(1, 2, 3))
+    bearable = (np.abs(pressing) <= _BEARABLE * peak).all(axis=(1, 2, 3))
     held = bearable & (most >= grip_force.LEAST_SAFETY * load.need() * _MASSES)
     last = int(np.argmin(np.append(held | (_MASSES <= _LEAST_HEAVIEST), False))) - 1
     return GripRule(

@@ -86,7 +86,7 @@ def measure(run: Run) -> dict[str, float]:
         "position_error_mm": 1000 * distance,
         "angle_error_deg": math.degrees(angle),
         "duration_s": trace.time[-1] - trace.time[0],
-        "peak_speed_share": (_peaks(trace.qvel) / limits.speed).max(),
+        "peak_speed_share": (_peaks(_speeds(trace)) / limits.speed).max(),
         "peak_torque_share": (_peaks(_torques(trace)) / limits.torque).max(),
     }
     if run.contacts is not None:
@@ -98,6 +98,11 @@ def measure(run: Run) -> dict[str, float]:
             "stray_contacts": sum(contact.stray_at is not None for contact in run.contacts),
         }
     return {name: float(value) for name, value in figures.items()}
+
+
+def _speeds(trace: Trace) -> Array:
+    """The limit is the motors'. A bare wrist link rings faster than that at every tap."""
+    return trace.extras.get("motor_velocity", trace.qvel)
 
 
 def _torques(trace: Trace) -> Array:
@@ -121,7 +126,7 @@ def _passed_limits(run: Run) -> Iterator[Fault]:
     trace, allowed = run.trace, _joint_limits(run.scene)
     for kind, unit, rows, limits in (
         ("position", "rad", trace.qpos, allowed.position),
-        ("speed", "rad/s", trace.qvel, allowed.speed),
+        ("speed", "rad/s", _speeds(trace), allowed.speed),
         ("torque", "N·m", _torques(trace), allowed.torque),
     ):
         peaks = _peaks(rows)
@@ -146,7 +151,7 @@ def _nudges(run: Run) -> Iterator[Fault]:
     """The scene's other boxes that moved. They may settle as the run begins."""
     trace, boxes = run.trace, run.scene.boxes()
     settled = int(np.searchsorted(trace.time, trace.time[0] + 0.1)) if len(trace) else 0
-    for index in range(1, trace.layout.boxes if settled < len(trace) else 0):
+    for index in range(1, min(trace.layout.boxes, len(boxes)) if settled < len(trace) else 0):
         distance, angle = trace.box_pose(-1, index).error_to(trace.box_pose(settled, index))
         moved = distance + angle * math.hypot(*boxes[index].size) / 2
         if moved > _NUDGE:

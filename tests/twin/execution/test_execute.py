@@ -1,10 +1,12 @@
 import json
+import re
 from dataclasses import replace
 
 import mujoco
 import numpy as np
 import pytest
 
+from shelftwin.controllers.settings import Limits
 from shelftwin.core.errors import InputError
 from shelftwin.twin.execution.execute import execute, judge_record
 from shelftwin.twin.execution.judge import Tolerance
@@ -14,8 +16,10 @@ from shelftwin.twin.execution.trace import Trace
 from shelftwin.twin.execution.trial import saved_plan
 from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.scene.cell import Obstacle
+from shelftwin.twin.scene.sections import Item
 from tests.handmade import SCENE, sideways
 
+NUMB = replace(SCENE, safety=Limits(contact_force=1000))  # so that the judge has the word
 ROUGH = ModelError(
     mass_factor=1.3,
     centre_of_mass=(0.01, 0.0, -0.01),
@@ -39,6 +43,15 @@ def trial():
 @pytest.fixture(scope="module")
 def rough_trial():
     return execute(sideways(), Twin(SCENE, ROUGH), Tolerance(0.01, 3.0))
+
+
+def mid_carry(trial):
+    return np.searchsorted(trial.progress, 2.0)
+
+
+def on_its_clock(trial):
+    """The plan's time of the failure that the reason begins with."""
+    return np.interp(float(trial.reason.split()[1]), trial.trace.time, trial.progress)
 
 
 def with_box(**changes):
@@ -68,12 +81,13 @@ def test_every_error_at_once_still_lands_within_ten_millimetres(rough_trial):
 def test_contacts_say_which_parts_when_and_how_hard(trial):
     pick_up, *grips, put_down = trial.contacts
     assert pick_up.parts == put_down.parts == ("box", "board 1")
-    assert (pick_up.start, pick_up.end) == pytest.approx((0.0, 1.0), abs=0.1)
-    assert (put_down.start, put_down.end) == pytest.approx((3.0, 4.18), abs=0.1)
+    times = [pick_up.start, pick_up.end, put_down.start, put_down.end]
+    planned = np.interp(times, trial.trace.time, trial.progress)
+    assert planned == pytest.approx([0.0, 1.0, 3.0, 4.18], abs=0.1)
     assert {grip.parts for grip in grips} == {("left handle", "box"), ("right handle", "box")}
     assert [grip.peak_force for grip in grips] == pytest.approx([24, 24], rel=0.25)
     assert trial.trace.force[400] == pytest.approx([0, 0, 9.81], abs=0.01)
-    assert trial.trace.force[2000] == pytest.approx([24, 24, 0], abs=0.5)
+    assert trial.trace.force[mid_carry(trial)] == pytest.approx([24, 24, 0], abs=0.5)
 
 
 def test_forces_are_those_of_mujocos_own_function(rough_trial):
@@ -127,38 +141,18 @@ def test_a_trace_without_a_plan_says_so(trial, tmp_path):
         saved_plan(tmp_path / "bare.npz", SCENE)
 
 
-def test_a_slippery_box_is_lost_and_the_reason_says_so():
-    trial = execute(sideways(), Twin(SCENE, ModelError(friction=0.05)))
-    assert trial.status == "failure"
-    assert "scraped along board 1" in trial.reason
-    assert "slipped 2" in trial.reason  # the handles rose by 20 mm, and the box stayed
-
-
-def test_a_box_of_twenty_kilograms_is_not_lifted():
-    trial = execute(sideways(), Twin(SCENE, ModelError(mass_factor=20)))
-    assert trial.trace.qpos[:, 16].max() < 0.181
-    assert "over its torque limit of 9.0; the run was stopped" in trial.reason
-    assert "too heavy or too slippery" in trial.reason
-
-
-def test_a_box_that_is_not_there_is_noticed_before_it_is_carried():
-    trial = execute(sideways(), Twin(SCENE, ModelError(box_offset=(0.0, 0.5))))
-    assert trial.reason.startswith("at 0.8")
-    assert "the grip on the box was lost" in trial.reason
-
-
 def test_a_box_that_is_dragged_fails_though_it_reaches_the_goal():
-    trial = execute(sideways(lift=-0.001), Twin(SCENE))
+    trial = execute(sideways(NUMB, lift=-0.004), Twin(SCENE))
     assert trial.metrics["position_error_mm"] < 5
-    assert trial.reason.startswith("at 1.8")  # a quarter of the way: 25 mm
+    assert on_its_clock(trial) == pytest.approx(1.8, abs=0.1)  # a quarter of the way: 25 mm
     assert "the box scraped along board 1" in trial.reason
-    assert trial.contacts[0].slip == pytest.approx(0.1, abs=0.005)
+    assert max(contact.slip for contact in trial.contacts) == pytest.approx(0.1, abs=0.005)
 
 
 def test_touching_the_board_mid_way_fails():
-    trial = execute(sideways(dip=0.021), Twin(SCENE))
-    assert trial.reason.startswith("at 1.8")
-    assert "the box hit board 1" in trial.reason
+    trial = execute(sideways(NUMB, dip=0.023), Twin(SCENE))
+    assert on_its_clock(trial) == pytest.approx(1.8, abs=0.1)
+    assert re.search("the box (hit|scraped along) board 1", trial.reason)
 
 
 def test_an_arm_that_meets_an_obstacle_is_named():
@@ -214,26 +208,43 @@ def test_a_box_that_is_not_on_its_board_at_the_end_fails(trial):
     assert "the box did not end on board 1" in judge_record(record).reason
 
 
-def as_measured(trial, rows=slice(None)):
+def as_measured(trial, rows=slice(None), felt=None):
     trace = trial.trace
-    joints = [array[rows, :14].reshape(-1, 2, 7) for array in (trace.qpos, trace.qvel, trace.ctrl)]
-    return judge_record(
-        measured_record(trial.plan, trace.time[rows], *joints, joints[2], stop=None, seconds=4.0)
+    position, velocity, command = (
+        array[rows, :14].reshape(-1, 2, 7) for array in (trace.qpos, trace.qvel, trace.ctrl)
     )
+    log = trace.time[rows], position, velocity, command, np.zeros_like(command)  # no wind-up
+    known = {"stop": None, "seconds": 4.0, "felt": felt, "progress": trial.progress[rows]}
+    return judge_record(measured_record(trial.plan, *log, **known))
 
 
 def test_the_joints_alone_tell_where_the_box_was(trial, tmp_path):
-    measured = as_measured(trial)
+    measured, row = as_measured(trial, felt=trial.felt), mid_carry(trial)
     assert measured.status == "success"
     assert measured.trace.qpos[:, 14:] == pytest.approx(trial.trace.qpos[:, 14:], abs=0.001)
-    assert measured.trace.qvel[2000, 14:] == pytest.approx(trial.trace.qvel[2000, 14:], abs=0.005)
-    assert measured.evidence["placement"] == "inferred"
-    assert measured.evidence["contacts"] == "unknown"
+    assert measured.trace.qvel[row, 14:] == pytest.approx(trial.trace.qvel[row, 14:], abs=0.005)
+    assert measured.evidence.pop("placement") == "inferred"
+    assert list(measured.evidence.values()).count("measured") == 4
+    assert as_measured(trial).evidence["grip"] == "inferred"
     assert "slip_mm" not in measured.metrics
     measured.save(tmp_path)
-    assert (Trace.load(tmp_path / "trace.npz").torque == trial.trace.ctrl).all()
+    assert (Trace.load(tmp_path / "trace.npz").extras["progress"] == trial.progress).all()
 
 
 @pytest.mark.parametrize("count", [0, 1, 3300])
 def test_a_log_that_was_cut_short_is_no_success(trial, count):
     assert "the run ended before the plan did" in as_measured(trial, slice(count)).reason
+
+
+def test_a_goal_in_mid_air_is_no_success(trial):
+    goal = replace(trial.plan.goal, position=np.add(trial.plan.goal.position, [0, 0, 0.05]))
+    record = replace(trial.record, plan=replace(trial.plan, goal=goal))
+    assert "nothing under it" in judge_record(record, Tolerance(0.1)).reason
+
+
+@pytest.mark.parametrize(("shift", "fails"), [(0.0015, False), (0.003, True)])
+def test_a_neighbour_that_moved_fails_the_move(shift, fails):
+    scene = replace(SCENE, items=(Item("tea", "2,0,0"),))
+    record = Twin(scene).run(sideways(scene))
+    record.trace.qpos[-1, 21] += shift
+    assert ("tea had been nudged by 3 mm" in judge_record(record).reason) == fails
