@@ -36,6 +36,7 @@ class Observer:
         world: How the twin that is pictured differs from the scene.
 
     Attributes:
+        cameras: Those of the scene that it looks through.
         live: Whether a second look can show anything new. It cannot with a single picture.
     """
 
@@ -59,6 +60,7 @@ class Observer:
             if isinstance(source, str | int | os.PathLike):
                 source = open_source(source, chosen.intrinsics.size)
             self._sources[chosen.name] = source
+        self.cameras = [named_camera(scene, name) for name in self._sources]
         self.live = not isinstance(source, Still)
 
     def look(

@@ -112,8 +112,7 @@ def _planned(
         starts = _seen_starts(outcome, camera, outputs) if camera else {}
         load_planner(spec)
         began = time.perf_counter()
-        viewpoint = camera.viewpoint if camera else None
-        outcome.job = plan_moves(spec, outcome.goals, starts, rig.joints(), viewpoint)
+        outcome.job = plan_moves(spec, outcome.goals, starts, rig.joints(), camera)
         outcome.planning_seconds = time.perf_counter() - began
         if outcome.job.moves and not isinstance(rig, TwinRig):
             _vet_for_arms(outcome.job, rig.drive)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
 
@@ -22,10 +22,15 @@ _WORKING_ROOM = np.array([0.3, 0.09, 0.01])
 
 
 class SceneObstructions:
-    """The `Obstructions` of a scene's items. A place is a `Pose`, and is known by its identity."""
+    """The `Obstructions` of a scene's items. A place is a `Pose`, and is known by its identity.
 
-    def __init__(self, scene: Scene, goals: Mapping[str, Pose]) -> None:
-        self._scene, self._goals = scene, goals
+    A box is parked only at a spot for which `may_park(item, spot)` holds.
+    """
+
+    def __init__(
+        self, scene: Scene, goals: Mapping[str, Pose], may_park: Callable[[str, Pose], bool]
+    ) -> None:
+        self._scene, self._goals, self._may_park = scene, goals, may_park
         self._halves = {name: np.array(box.size) / 2 for name, box in scene.item_boxes().items()}
         self._blocks: dict[tuple[str, Pose, str, Pose], bool] = {}
         self._bad_spots: set[Step[Pose]] = set()
@@ -86,7 +91,7 @@ class SceneObstructions:
         scene = self.alone(item)
         if shelf := scene.shelf:  # its span only bounds the tasks that are drawn
             scene = replace(scene, shelf=replace(shelf, span=shelf.length / 2))
-        return place_grid(scene)
+        return [spot for spot in place_grid(scene) if self._may_park(item, spot)]
 
     def _is_near(self, other: str, there: Pose, item: str, place: Pose) -> bool:
         """Whether `other` reaches into the working room, as far as the item's own axes tell."""

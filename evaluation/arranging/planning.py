@@ -19,6 +19,7 @@ from shelftwin.evaluation.arranging.goals import check_goals
 from shelftwin.evaluation.arranging.obstructions import SceneObstructions
 from shelftwin.evaluation.arranging.ordering import Step, Stuck, find_order
 from shelftwin.evaluation.jobs.attempt import JobSpec
+from shelftwin.evaluation.jobs.looking import Lookout
 from shelftwin.evaluation.jobs.transits import with_transits
 from shelftwin.evaluation.reports.words import place_in_words
 from shelftwin.evaluation.tasks import Task
@@ -77,12 +78,12 @@ def plan_moves(
     goals: Mapping[str, Pose],
     starts: Mapping[str, Pose] | None = None,
     joints: Array | None = None,
-    viewpoint: Array | None = None,
+    lookout: Lookout | None = None,
 ) -> Arrangement:
     """Plan the job, or raise an `ItemRefusal`. An item with no goal ends where it starts.
 
-    `starts` takes the place of the scene's, and the first transit begins at `joints` (2, 7). Each
-    move ends at the joints `viewpoint`, if they are given.
+    `starts` takes the place of the scene's, and the first transit begins at `joints` (2, 7). If
+    `lookout` looks again, each move ends at its viewpoint, and hides no box that is still to move.
     """
     check_goals(spec.scene, goals, starts or {})
     starts = spec.scene.item_poses() | dict(starts or {})
@@ -90,7 +91,7 @@ def plan_moves(
         item: start if is_at(start, goals.get(item, start)) else goals[item]
         for item, start in starts.items()
     }
-    planner = _JobPlanner(spec, starts, goals, joints, viewpoint)
+    planner = _JobPlanner(spec, starts, goals, joints, lookout)
     planner.check_ends()
     return Arrangement(spec.scene, starts, goals, planner.moves())
 
@@ -107,12 +108,12 @@ class _JobPlanner:
         starts: dict[str, Pose],
         goals: dict[str, Pose],
         joints: Array | None,
-        viewpoint: Array | None,
+        lookout: Lookout | None,
     ) -> None:
         self._spec = replace(spec, options=replace(spec.options, suggest=False))
         self._starts, self._goals = starts, goals
-        self._joints, self._viewpoint = joints, viewpoint
-        self._known = SceneObstructions(spec.scene, goals)
+        self._joints, self._lookout = joints, lookout if lookout and lookout.looks_again else None
+        self._known = SceneObstructions(spec.scene, goals, self._could_be_seen)
         self._planned: dict[tuple[Step[Pose], ...], Move] = {}  # by all the steps up to it
         self._refusals: list[ItemRefusal] = []
 
@@ -176,7 +177,8 @@ class _JobPlanner:
         began, (item, to), plan = time.perf_counter(), step, None
         try:
             plan = self._plan(self._spec.scene.moving(item, poses), poses[item], to)
-            whole = with_transits(plan, joints, self._viewpoint)
+            viewpoint = self._viewpoint({**poses, item: plan.goal}, {**places, item: to})
+            whole = with_transits(plan, joints, viewpoint)
         except Refusal as refusal:
             self._refusals.append(self._refusal(item, to, str(refusal)))
             if plan is None:
@@ -184,6 +186,23 @@ class _JobPlanner:
                 self._find_cause(step, places)
             return None
         return Move(item, plan, whole, to is not self._goals[item], time.perf_counter() - began)
+
+    def _could_be_seen(self, item: str, spot: Pose) -> bool:
+        return not (self._lookout and self._lookout.sightlines.hidden({item: spot}))
+
+    def _viewpoint(self, poses: Mapping[str, Pose], places: Mapping[str, Pose]) -> Array | None:
+        """Where to look from after a move. A box that is not seen then could not be taken again."""
+        if self._lookout is None:
+            return None
+        viewpoint, hidden = self._lookout.viewpoint(poses), self._lookout.sightlines.hidden
+        # The rays are stricter than the camera, which has seen every box at its start.
+        for item in sorted(hidden(poses, viewpoint)):
+            seen_so = places[item] is self._starts[item] and item in hidden(
+                self._starts, self._joints
+            )
+            if places[item] is not self._goals[item] and not seen_so:
+                raise Refusal(f"the camera would then not see {item}, which is still to be moved")
+        return viewpoint
 
     def _find_cause(self, step: Step[Pose], places: Mapping[str, Pose]) -> None:
         """Plan a refused move again among fewer boxes, to learn what was in its way."""

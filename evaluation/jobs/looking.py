@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from shelftwin.core.errors import InputError, ShelftwinError
-from shelftwin.core.poses import Pose
+from shelftwin.core.poses import Array, Pose
 from shelftwin.evaluation.jobs.attempt import Attempt, JobSpec
 from shelftwin.evaluation.jobs.rigs import Rig, TwinRig
 from shelftwin.twin.execution.judge import Tolerance
@@ -30,21 +30,32 @@ class Lookout:
     """Looks at a rig's boxes, before its moves and after them.
 
     Attributes:
-        viewpoint: (2, 7) The posture of the first look, to which the arms step back after a move
-            so as to hide nothing. None if a second look could not show the move.
+        looks_again: Whether a second look could show a move.
         doubts: For each box that the latest look left in doubt, the cause.
     """
 
     def __init__(self, spec: JobSpec, observer: Observer, rig: Rig) -> None:
+        from shelftwin.twin.rendering.sightlines import Sightlines
+
         self._observer, self._rig = observer, rig
+        self.sightlines = Sightlines(spec.scene, observer.cameras)
         self._is_rendered = spec.see == RENDERED
         if isinstance(rig, TwinRig) and self._is_rendered:
-            rig.first_joints = home_joints(spec.scene)
+            rig.first_joints = self.sightlines.best_joints(rig.poses, home_joints(spec.scene))
         moves_in_view = self._is_rendered if isinstance(rig, TwinRig) else not rig.dry_run
-        self._looks_again = observer.live and moves_in_view
-        self.viewpoint = rig.joints() if self._looks_again else None
+        self.looks_again = observer.live and moves_in_view
+        self._first_joints = rig.joints() if self.looks_again else None
         self.doubts: Mapping[str, str] = {}
         self._seen: dict[str, Located] = {}
+
+    def joints(self) -> Array | None:
+        """(2, 7) Where the arms stand; None if they need not step back for a look."""
+        return self._rig.joints() if self.looks_again else None
+
+    def viewpoint(self, poses: Mapping[str, Pose]) -> Array | None:
+        """Likewise, where to step back to: the first look's posture, unless another shows more."""
+        first = self._first_joints
+        return None if first is None else self.sightlines.best_joints(poses, first)
 
     def look(self) -> Sighting:
         rig = self._rig
@@ -55,7 +66,7 @@ class Lookout:
 
     def check_move(self, attempt: Attempt, moved: str, goal: Pose) -> dict[str, Pose]:
         """Look again, and fail the attempt if a box is seen off its place. Returns those seen."""
-        if not self._looks_again:
+        if not self.looks_again:
             return {}
         record, before, seen = attempt.record, self._seen, {}
         try:

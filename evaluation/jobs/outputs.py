@@ -100,8 +100,6 @@ class Outputs:
             spare = in_the_way.rename(next(spare for spare in spares if not spare.exists()))
             _log.warning("%s was in the way, and is now %s.", in_the_way, spare.name)
 
-    vacate_journal = vacate
-
     def _is_ours(self, name: str, listed: _Listed) -> bool:
         path = self.folder / name
         return _is_unchanged(path, listed) and path.resolve() not in self._inputs

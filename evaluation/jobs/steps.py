@@ -71,7 +71,7 @@ def plan_and_run(
         attempt.record["start"] = numbers_of(attempt.task.start)
     made = timed_plan(attempt, spec)
     if lookout:
-        made = with_transits(made, lookout.viewpoint, lookout.viewpoint)
+        made = with_transits(made, lookout.joints(), lookout.viewpoint({box: made.goal}))
     attempt.add_trial(trial := carry_out(made))
     if lookout:
         lookout.check_move(attempt, box, made.goal)

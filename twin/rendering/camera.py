@@ -9,11 +9,10 @@ import mujoco
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
-from scipy.spatial.transform import Rotation
 
 from shelftwin.core.intrinsics import Intrinsics
 from shelftwin.core.poses import Array, Pose
-from shelftwin.twin.rendering.mounting import compose, named_camera
+from shelftwin.twin.rendering.mounting import mounted_pose, named_camera
 from shelftwin.twin.rendering.process import LARGEST_SIDE, Canvas, Frame
 from shelftwin.twin.scene.cell import Scene
 
@@ -65,15 +64,12 @@ class CameraRenderer(Canvas):
         return self._paint(state, self._eye(state), _warp(self.intrinsics).edges, depth)
 
     def _eye(self, state: Array) -> Pose:
-        """The optical frame. A wrist camera rides on the model's flange, errors and all."""
         if self.camera.on is None:
             return self.camera.pose
         data = mujoco.MjData(self._model)
         data.qpos[: len(state)] = state
         mujoco.mj_kinematics(self._model, data)
-        site = data.site(f"{self.camera.on}/flange")
-        flange = Pose.of(site.xpos, Rotation.from_matrix(site.xmat.reshape(3, 3)))
-        return compose(flange, self.camera.pose)
+        return mounted_pose(self.camera, data)
 
 
 class _Warp(NamedTuple):

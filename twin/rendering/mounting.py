@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mujoco
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
@@ -39,6 +40,14 @@ def camera_pose(scene: Scene, camera: Camera, joints: ArrayLike | None) -> Pose:
     arms = zip(scene.arm_pair(), frozen_array("joints", joints, (2, 7)), strict=True)
     flange = next(flange_pose(arm, angles) for arm, angles in arms if arm.name == camera.on)
     return compose(flange, camera.pose)
+
+
+def mounted_pose(camera: Camera, data: mujoco.MjData) -> Pose:
+    """As `camera_pose`, but a wrist camera rides on a model's flange, errors and all."""
+    if camera.on is None:
+        return camera.pose
+    site = data.site(f"{camera.on}/flange")
+    return compose(Pose.of(site.xpos, Rotation.from_matrix(site.xmat.reshape(3, 3))), camera.pose)
 
 
 def flange_pose(arm: Arm, angles: ArrayLike) -> Pose:

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -9,13 +10,16 @@ import shelftwin as st
 from shelftwin import assets
 from shelftwin.cli import main
 from shelftwin.core.tags import Tag
+from shelftwin.evaluation.arranging.planning import plan_moves
 from shelftwin.evaluation.jobs.attempt import JobSpec, attempting
 from shelftwin.evaluation.jobs.looking import lookout
 from shelftwin.evaluation.jobs.rigs import TwinRig
+from shelftwin.twin.planning.transit import home_joints
 
 pytest.importorskip("cv2")
 
 RACK = st.Scene.load(assets.FOLDER / "arrange/scene.toml")
+LENS = RACK.cameras[0].intrinsics
 ONE_BOX = st.Scene(box=st.Box(tag=Tag(3, 0.08)), cameras=RACK.cameras)
 TWO_BOXES = st.Scene(
     items=(
@@ -99,3 +103,38 @@ def test_a_box_that_the_latest_look_left_in_doubt_is_not_taken(tmp_path, monkeyp
     assert first["evidence"]["placement"] != "seen"
     assert "no picture" in outcome.reason
     assert not (tmp_path / "2").exists()
+
+
+@pytest.mark.parametrize(
+    "camera",
+    [
+        st.Camera("high", LENS, (-0.3, 0, 0.9), (-118, 0, -90)),
+        st.Camera("wrist", LENS, (0, 0.056, -0.003), (180, 180, 0), on="left"),
+    ],
+    ids=lambda camera: camera.name,
+)
+def test_the_arms_stand_where_the_camera_sees_the_box(camera):
+    scene = replace(ONE_BOX, cameras=(camera,))
+    places = [scene.place(1, 0.35), scene.place(2, -0.35)]
+    rig, spec = TwinRig(poses={"box": places[0]}), JobSpec(scene, st.Skill.bundled(), see="twin")
+    with lookout(spec, rig) as eye, st.Observer(scene, "twin") as observer:
+        for pose, joints in zip(
+            places, [rig.joints(), eye.viewpoint({"box": places[1]})], strict=True
+        ):
+            assert observer.look(home_joints(scene), {"box": pose}).doubts
+            seen = observer.look(joints, {"box": pose}).poses()["box"]
+            assert seen.error_to(pose)[0] < 0.005
+
+
+def test_a_box_is_parked_only_where_the_camera_will_see_it():
+    screen = st.Obstacle(name="screen", size=(0.01, 0.04, 0.3), position=(-0.16, 0, 0.5))
+    items = st.Item("tea", "1,0.3", tag=Tag(1, 0.08)), st.Item("rice", "1,-0.3", tag=Tag(2, 0.08))
+    scene = replace(TWO_BOXES, items=items, obstacles=(screen,))
+    swap = dict(zip(["rice", "tea"], scene.item_poses().values(), strict=True))
+    spec, rig = JobSpec(scene, st.Skill.bundled(), see="twin"), TwinRig(poses=scene.item_poses())
+    with lookout(spec, rig) as eye, st.Observer(scene, "twin") as observer:
+        for camera, is_seen in ((None, False), (eye, True)):
+            first = plan_moves(spec, swap, None, rig.joints(), camera).moves[0]
+            joints = first.whole.motion.joints[-1] if camera else rig.joints()
+            sighting = observer.look(joints, {first.item: first.plan.goal})
+            assert (first.item in sighting.boxes) == is_seen
