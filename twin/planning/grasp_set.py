@@ -26,7 +26,7 @@ HEIGHTS = np.array([0, 1, 2, 3, -1]) / 3  # shares of the way from the box's cen
 INSET = 0.015  # m that a plate's centre keeps from the edges of the box's side
 # From the wrists to the box, in m: for one that is 5 mm and 4° from its place, and the least.
 WRIST_GAP, LEAST_WRIST_GAP = 0.012, 0.005
-SHORTENINGS = (0.015, 0.03, 0.045)  # m nearer the arms than need be, to gain reach
+SHORTENINGS = (0.015, 0.03, 0.045, 0.065, 0.09, 0.12, 0.16)  # m nearer the arms, to gain reach
 _STEP = 0.003  # m between the places that are tried along the side
 # What costs 1: in rad and m, and as a share by which the squeeze falls short of grip.safety.
 PITCH_SCALE, OFFSET_SCALE, WRIST_SCALE, WEAKNESS_SCALE = 0.6, 0.06, 0.006, 0.25
