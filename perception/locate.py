@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
 from shelftwin.core.errors import InputError
+from shelftwin.core.intrinsics import Intrinsics
 from shelftwin.core.io.text import FilePath
-from shelftwin.core.poses import Array
+from shelftwin.core.poses import Array, Pose
 from shelftwin.core.tags import Tag
 from shelftwin.perception.detection import detect_tags, to_grey
 from shelftwin.perception.pictures import as_picture, check_resolution
@@ -56,6 +57,15 @@ def locate(
         except Doubt as doubt:
             doubts[name] = str(doubt)
     return Sighting(boxes, doubts, [shot], sought)
+
+
+def sight_tags(picture: FilePath | NDArray) -> Sighting:
+    """Only the tags in a picture, which takes no scene. With no box to draw, any lens will do."""
+    pixels = as_picture(picture)
+    height, width = pixels.shape[:2]
+    lens = Intrinsics(width, height, width, width, width / 2, height / 2)
+    shot = Shot("camera", lens, Pose([0.0, 0.0, 0.0]), pixels, tuple(detect_tags(pixels)))
+    return Sighting({}, {}, [shot], {})
 
 
 def tagged_boxes(scene: Scene) -> dict[str, Box]:

@@ -149,6 +149,11 @@ def _overview(scene: Scene, trials: Sequence[Result]) -> Iterator[Html]:
     drawn = _worst_first(trials)[:MOST_DRAWN][::-1]  # the worst are drawn last, and so on top
     figure = Figure(figsize=(10, 4.6), layout="constrained")
     draw_tasks(figure, scene, [(*_ends(each), STATUS_COLOURS[each["status"]]) for each in drawn])
+    if scene.shelf:
+        names = [f"level {number}" for number in range(1, len(scene.shelf.levels) + 1)]
+        levels = figure.axes[0].secondary_yaxis("right")
+        levels.set_ticks(np.add(scene.shelf.levels, scene.box.size[2] / 2), names)
+        levels.spines["right"].set_visible(False)
     caption = "Each task, from start to goal: green succeeded, red failed, amber was refused."
     if len(drawn) < len(trials):
         caption += f" Only the worst {len(drawn)} are drawn."

@@ -6,9 +6,14 @@ import argparse
 import math
 import os
 import sys
+from collections import Counter
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from shelftwin.commands import common
+from shelftwin.commands import common, planning
+
+if TYPE_CHECKING:
+    from shelftwin.perception.sighting import Sighting
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +48,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from shelftwin.core.errors import InputError
-    from shelftwin.perception.observer import Observer
 
     drawn = args.picture or args.output.with_suffix(".png")
     if args.picture is None and (_same(drawn, args.source) or _same(drawn, args.output)):
@@ -54,9 +58,11 @@ def run(args: argparse.Namespace) -> int:
     if _same(drawn.parent, args.source):
         raise InputError.at(drawn, "it would be taken for the camera's; write to another folder")
 
-    with Observer(common.scene(args), args.source, args.camera) as observer:
-        sighting = observer.look(args.joints)
+    sighting = _look(args)
     sighting.save(args.output, drawn)
+    ids = Counter(tag.id for shot in sighting.shots for tag in shot.tags)
+    listed = (f"{each} ({count} times)" if count > 1 else str(each) for each, count in ids.items())
+    print(f"Tags: {', '.join(listed) or 'none'}")
     for name, box in sighting.boxes.items():
         place = ", ".join(f"{value:.4f}" for value in box.pose.position)
         yaw = math.degrees(box.pose.rotation.as_rotvec()[2])
@@ -69,7 +75,23 @@ def run(args: argparse.Namespace) -> int:
     print(f"Wrote {args.output} and {drawn}", flush=True)
     for name, cause in sighting.doubts.items():
         print(f"{name}: no pose: {cause}", file=sys.stderr)
-    return 1 if sighting.doubts else 0
+    if not sighting.sought:
+        print("For poses, add --scene FILE, with tagged boxes and a [[camera]].", file=sys.stderr)
+    return 1 if sighting.doubts or not ids else 0
+
+
+def _look(args: argparse.Namespace) -> Sighting:
+    from shelftwin.perception.libraries import require_extra
+    from shelftwin.perception.locate import sight_tags
+    from shelftwin.perception.observer import TWIN, Observer
+    from shelftwin.perception.sources import open_source
+
+    if args.scene is None and args.source != TWIN:
+        planning.reject(args, ["camera", "joints"], "without --scene")
+        require_extra()
+        return sight_tags(open_source(args.source).read())
+    with Observer(common.scene(args), args.source, args.camera) as observer:
+        return observer.look(args.joints)
 
 
 def _angles(text: str) -> list[list[float]]:

@@ -81,6 +81,14 @@ def test_locate_writes_the_pose_and_the_picture_with_what_it_found(tmp_path, cap
     assert "box: on board_2" in capsys.readouterr().out
 
 
+def test_without_a_scene_locate_lists_the_tags_and_gives_no_pose(tmp_path, capsys):
+    assert main(["locate", "shelf.png"]) == 0
+    seen = json.loads((tmp_path / "seen.json").read_text())
+    assert (seen["boxes"], [tag["id"] for tag in seen["tags"]]) == ({}, [3])
+    said = capsys.readouterr()
+    assert ("Tags: 3\n" in said.out, "add --scene" in said.err) == (True, True)
+
+
 def test_a_doubted_box_gets_no_pose_and_fails_the_command(tmp_path, capsys):
     (tmp_path / "scene.toml").write_text(SCENE.replace("0.08", "0.1"))
     assert main(LOCATE) == 1

@@ -135,6 +135,16 @@ def once(page, condition):
     return seen
 
 
+def scrub(page, seconds, readout):
+    """Type a time until its readout shows: a page that is still loading may lose the first."""
+    deadline = time.monotonic() + PATIENCE
+    while not page.get_by_text(readout).is_visible():
+        assert time.monotonic() < deadline, page.inner_text("body")
+        for value in (seconds + 0.01, seconds):
+            page.get_by_role("textbox").fill(f"{value:g}")
+        page.wait_for_timeout(500)
+
+
 def test_in_a_browser_the_trial_can_be_scrubbed_orbited_and_played(served, open_page):
     process, url = served
     listening = psutil.Process(process.pid).net_connections()
@@ -143,12 +153,10 @@ def test_in_a_browser_the_trial_can_be_scrubbed_orbited_and_played(served, open_
     page.set_viewport_size({"width": 780, "height": 480})
     page.set_default_timeout(1000 * PATIENCE)
     clock = page.get_by_role("textbox")
-    clock.fill("0.2")
-    page.get_by_text("board 1 on box: 9.8 N").wait_for()
+    scrub(page, 0.2, "board 1 on box: 9.8 N")
     start, _, _ = once(page, lambda box, path, goal: box is not None and min(path, goal) > 2)
 
-    clock.fill(f"{HELD:g}")
-    page.get_by_text("right handle on box").wait_for()
+    scrub(page, HELD, "right handle on box")
     held, _, _ = once(page, lambda box, *_: box is not None and np.hypot(*box - start) > 2)
 
     page.mouse.move(300, 400)
