@@ -1,4 +1,7 @@
-"""Finding 36h11 tags in a picture, with AprilTag 3 (Krogius, Haggenmiller and Olson, 2019)."""
+"""Finding 36h11 tags in a picture, with AprilTag 3 (Krogius, Haggenmiller and Olson, 2019).
+
+OpenCV's ArUco detector traces outlines another way, and adds a few that it misses.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ from numpy.typing import NDArray
 
 from shelftwin.core.io.text import FilePath
 from shelftwin.core.poses import Array
+from shelftwin.core.tags import CORNERS, tag_pattern
 from shelftwin.perception.libraries import cv2, pyapriltags
 from shelftwin.perception.pictures import LEAST_SIDE, Picture, as_picture
 
@@ -45,17 +49,28 @@ def detect_tags(picture: FilePath | NDArray) -> list[Detection]:
     """Every tag in a picture, by id and then from left to right. Several may have one id."""
     grey = to_grey(as_picture(picture))
     found: list[Detection] = []
-    for scale, version in _versions(grey):
-        with _IN_USE:
-            tags = _detector().detect(version) if min(version.shape) >= LEAST_SIDE else []
-        for tag in (Detection(each.tag_id, each.corners / scale - 0.5) for each in tags):
-            if not any(_is_same(tag, other) for other in found):
-                found.append(tag)
+    for tag in (*_by_apriltag(grey), *_by_aruco(grey)):
+        if not any(_is_same(tag, other) for other in found):
+            found.append(tag)
     return sorted(found, key=lambda tag: (tag.id, tag.centre[0]))
 
 
 def to_grey(picture: Picture) -> NDArray[np.uint8]:
     return np.asarray(cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY))
+
+
+def _by_apriltag(grey: NDArray) -> Iterator[Detection]:
+    for scale, version in _versions(grey):
+        with _IN_USE:
+            tags = _detector().detect(version) if min(version.shape) >= LEAST_SIDE else []
+        yield from (Detection(each.tag_id, each.corners / scale - 0.5) for each in tags)
+
+
+def _by_aruco(grey: NDArray) -> Iterator[Detection]:
+    detector, order = _aruco()
+    quads, ids, _ = detector.detectMarkers(grey)
+    for quad, number in zip(quads, np.ravel(ids), strict=False):  # `ids` is None for no quads
+        yield Detection(int(number), quad.reshape(4, 2)[order].astype(float))
 
 
 def _versions(grey: NDArray) -> Iterator[tuple[float, NDArray]]:
@@ -78,3 +93,16 @@ def _is_same(tag: Detection, other: Detection) -> bool:
 @cache
 def _detector() -> pyapriltags.Detector:
     return pyapriltags.Detector("tag36h11", quad_decimate=1.0)
+
+
+@cache
+def _aruco() -> tuple[cv2.aruco.ArucoDetector, NDArray[np.intp]]:
+    """With the order that makes its corners ours. That is tried, as OpenCV's versions differ."""
+    settings = cv2.aruco.DetectorParameters()
+    settings.errorCorrectionRate = 0.4  # two bits, as AprilTag
+    settings.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_CONTOUR
+    family = cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_APRILTAG_36h11)
+    detector = cv2.aruco.ArucoDetector(family, settings)
+    sample = np.kron(tag_pattern(0), np.full((10, 10), 255)).astype(np.uint8)
+    corners = detector.detectMarkers(sample)[0][0].reshape(4, 2) - len(sample) / 2
+    return detector, (CORNERS[:, :2] @ corners.T).argmax(axis=1)

@@ -7,6 +7,7 @@ from scipy.spatial.transform import RigidTransform, Rotation
 from benchmarks.photographs import Exposure, Sticker, photograph, project
 from shelftwin.core.intrinsics import Intrinsics
 from shelftwin.core.tags import CORNERS, Tag
+from shelftwin.perception import detection
 from shelftwin.perception.detection import detect_tags, to_grey
 from shelftwin.perception.pictures import read_picture
 from shelftwin.perception.refinement import refine
@@ -41,3 +42,19 @@ def test_every_tag_of_the_real_photograph_is_found_and_can_be_measured(shared):
         tag = min(tags, key=lambda tag: np.abs(tag.corners - corners).max())
         measured = 900 * refine(to_grey(picture), tag, lens).rays + (399, 266)
         assert np.median(np.linalg.norm(measured - corners, axis=1)) < 1.0
+
+
+def test_a_real_tag_that_apriltag_misses_is_found(shared):
+    picture = read_picture(shared / "camera/tags.jpg")
+    tag = min(detect_tags(picture), key=lambda tag: np.linalg.norm(tag.centre - (482, 416)))
+    assert tag.centre == pytest.approx((482, 416), abs=2)
+
+
+def test_opencvs_corners_are_in_apriltags_order(monkeypatch):
+    pose = RigidTransform.from_components([0.1, 0.0, 0.5], Rotation.from_rotvec([0.3, 0.5, 1.2]))
+    monkeypatch.setattr(detection, "_by_apriltag", lambda grey: [])
+    (tag,) = detect_tags(photograph(LENS, [Sticker(Tag(9, 0.08), pose)]))
+    assert (tag.id, tag.corners) == (
+        9,
+        pytest.approx(project(LENS, pose.apply(0.08 * CORNERS)), abs=1),
+    )
