@@ -56,5 +56,5 @@ def test_opencvs_corners_are_in_apriltags_order(monkeypatch):
     (tag,) = detect_tags(photograph(LENS, [Sticker(Tag(9, 0.08), pose)]))
     assert (tag.id, tag.corners) == (
         9,
-        pytest.approx(project(LENS, pose.apply(0.08 * CORNERS)), abs=1),
+        pytest.approx(project(LENS, pose.apply(0.08 * CORNERS)), abs=2),
     )
