@@ -18,7 +18,7 @@ from shelftwin.controllers.reference import Target
 from shelftwin.controllers.sensing import Senses, net_force, net_moment
 from shelftwin.controllers.touch_state import BACK_OFF, HALT, Touch
 from shelftwin.core.jit import subroutine
-from shelftwin.core.so3 import Vector, add, dot, rotate, row, scale, subtract
+from shelftwin.core.so3 import Vector, add, dot, row, scale, subtract, unrotate
 
 # All assumed.
 _LEVER = 0.2  # m at which the contact force counts as a moment
@@ -36,13 +36,18 @@ def excess_force(touch: Touch, senses: Senses, target: Target) -> Vector:
 
 
 @subroutine
+def excess_moment(touch: Touch, senses: Senses, target: Target) -> Vector:
+    """N·m that they exert beyond that of its weight, in the left handle's axes."""
+    return subtract(unrotate(target.rotation[0], net_moment(senses)), as_vector(touch.moment))
+
+
+@subroutine
 def box_is_hit(touch: Touch, senses: Senses, target: Target, support: float) -> bool:
     """Whether anything acts on the held box or the arms, but a board with `support` newtons."""
     force = add(excess_force(touch, senses, target), (0.0, 0.0, support))
-    moment = subtract(net_moment(senses), rotate(target.rotation[0], as_vector(touch.moment)))
     return (
         norm(force) > touch.contact_force + touch.friction * support
-        or norm(moment) > _LEVER * (touch.contact_force + support)
+        or norm(excess_moment(touch, senses, target)) > _LEVER * (touch.contact_force + support)
         or max(senses.unexplained[0], senses.unexplained[1]) > _LEVER * touch.contact_force
     )
 
@@ -72,7 +77,8 @@ def turn_back(touch: Touch, clock: Clock, cause: int, value: float) -> None:
     With a `cause` of zero, the move goes on afterward.
     """
     if not touch.cause:
-        touch.cause, touch.cause_time, touch.value = cause, clock.running_for, value
+        touch.cause, touch.value = cause, value
+        touch.cause_time = max(0.0, clock.running_for - sensing.LAG)
     began = clock.progress - clock.rate * sensing.LAG
     clock.progress = max(clock.earliest, min(began, clock.latest))
     clock.pace = clock.rate = 0.0

@@ -288,7 +288,6 @@ def _cycle(arrays: Bundle, rows: Array, history: Array, time: float) -> int:
         safety.limit_command(guard, time, law, motor.friction)
         or safety.check_sensors(guard, motor, law, target, elapsed)
         or safety.check_joints(guard, motor.position, motor.velocity)
-        or safety.check_handles(guard, target, law.error)
-        or (by_feel and safety.check_squeeze(guard, target, senses[0]))
+        or safety.check_handles(guard, target, law.error, senses[0])
         or ending
     )

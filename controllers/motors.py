@@ -17,7 +17,7 @@ from shelftwin.controllers.reference import Target
 from shelftwin.core.jit import subroutine
 from shelftwin.core.poses import Array
 
-LEAD = 0.007  # s by which the speed is predicted
+LEAD = 0.009  # s by which the speed is predicted
 LEAD_ROTOR = gen3.by_size(0.4, 0.18)  # kg·m², the middle of the range
 COMMAND_RATE = 300.0  # 1/s: the lag with which a command is taken to act
 OBSERVER_RATE = 30.0  # 1/s

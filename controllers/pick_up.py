@@ -24,7 +24,7 @@ from shelftwin.controllers.arm.gen3 import GRAVITY
 from shelftwin.controllers.arm.kinematics import norm
 from shelftwin.controllers.clock import Clock, has_arrived, smooth_step
 from shelftwin.controllers.reference import Target
-from shelftwin.controllers.sensing import Senses, half_difference, mean, net_force, net_moment
+from shelftwin.controllers.sensing import Senses, half_difference, mean, net_force
 from shelftwin.controllers.stages import (
     CONFIRM,
     MEAN_TIME,
@@ -40,12 +40,13 @@ from shelftwin.controllers.stages import (
 )
 from shelftwin.controllers.touch_state import Touch
 from shelftwin.core.jit import subroutine
-from shelftwin.core.so3 import column, cross, dot, rotate, row, subtract, unrotate
+from shelftwin.core.so3 import column, cross, dot, rotate, row, subtract
 
 # All assumed.
 _QUIET = 1.0  # N·m
 _MOST_BIAS = gen3.by_size(6.0, 2.5)  # N·m
-_TOUCH_FORCE = 2.0  # N
+_FREE_FORCE, _TOUCH_FORCE = 1.5, 2.0  # N
+_DRIFT_RATE, _NEARLY_CLOSED = 4.0, 0.2  # 1/s, and a share of the gap
 _AMPLE_GAP, _WIDENING, _TRIES = 0.025, 0.006, 2  # m, m, times
 _EDGE_ZONE = 0.03  # m in which a plate's tip may meet the box
 _NARROWER, _WIDER = 0.04, 0.03  # m by which the box's width may be wrong
@@ -101,6 +102,8 @@ def reach(
         collisions.turn_back(touch, clock, 0, 0.0)
         return
     for side in range(2):
+        if closing and target.gap > _NEARLY_CLOSED * touch.widest:
+            _keep_tared(senses, side, elapsed)
         excess = pressing(senses, target, side) - _TOUCH_FORCE
         if closing and excess > 0.0:
             give = YIELD_RATE * elapsed * excess / anchors.stiffness
@@ -110,6 +113,15 @@ def reach(
     elif has_arrived(clock):
         stage = is_.TOUCH if clock.progress >= touch.grasp_at else is_.TARE
         enter(touch, clock, stage, clock.progress)
+
+
+@subroutine
+def _keep_tared(senses: Senses, side: int, elapsed: float) -> None:
+    """Follow the bias of an arm that touches nothing: an error in its weight moves with it."""
+    if math.hypot(senses.force[side, 0], senses.force[side, 1]) < _FREE_FORCE:
+        for joint in range(7):
+            drift = senses.residual[side, joint] - senses.bias[side, joint]
+            senses.bias[side, joint] += _DRIFT_RATE * elapsed * drift
 
 
 @subroutine
@@ -189,8 +201,7 @@ def weigh(
     still = lifted == LIFT and abs(touch.mass - touch.mean_mass) * GRAVITY < _WEIGHED
     weight = mean_weight(touch, still, elapsed)
     touch.mean_mass += weight * (felt - touch.mean_mass)
-    moment = subtract(unrotate(target.rotation[0], net_moment(senses)), as_vector(touch.moment))
-    add_to(touch.moment, moment, weight)
+    add_to(touch.moment, collisions.excess_moment(touch, senses, target), weight)
 
     if felt > touch.heaviest + _WEIGHED / GRAVITY and not touch.resumed:
         give_up(touch, clock, is_.HEAVY, touch.heaviest, is_.LOWER)

@@ -161,16 +161,6 @@ def _is_stuck(
 
 
 @subroutine
-def check_squeeze(guard: Guard, target: Target, senses: Senses) -> int:
-    """`CRUSHING` if both handles are felt to press too hard, or `SAFE`."""
-    squeeze = min(pressing(senses, target, 0), pressing(senses, target, 1))
-    if target.squeeze > 0.0 and squeeze > _SQUEEZE_TOLERANCE * guard.cap:
-        guard.value, guard.limit = squeeze, guard.cap
-        return CRUSHING
-    return SAFE
-
-
-@subroutine
 def check_joints(guard: Guard, position: Array, velocity: Array) -> int:
     """The first fault in the joints' angles and speeds, or `SAFE`."""
     for arm in range(2):
@@ -189,17 +179,19 @@ def check_joints(guard: Guard, position: Array, velocity: Array) -> int:
 
 
 @subroutine
-def check_handles(guard: Guard, target: Target, errors: Array) -> int:
-    """The first fault in the handles' `errors` (2, 6) from their `target`, or `SAFE`."""
+def check_handles(guard: Guard, target: Target, errors: Array, senses: Senses) -> int:
+    """The first fault in the handles' `errors` (2, 6) from their `target` or in their grip."""
     closing = 0.0
     for arm in range(2):
         closing += SIDES[arm] * dot(column(target.rotation[arm], 1), row(errors, arm))
     squeeze, load = target.squeeze, target.load
     # With nothing between them, the springs close by 2·squeeze/stiffness. Half of that is a loss.
-    if load > 0.0 and closing > max(squeeze / guard.stiffness, _LEAST_CLOSING):
+    felt = min(pressing(senses, target, 0), pressing(senses, target, 1))  # zero, if not by feel
+    closed = closing > max(squeeze / guard.stiffness, _LEAST_CLOSING)
+    if load > 0.0 and closed and felt <= 0.5 * squeeze:
         guard.value = closing
         return LOST_GRIP
-    pressed = squeeze - 0.5 * guard.stiffness * closing
+    pressed = max(felt, squeeze - 0.5 * guard.stiffness * closing)
     if squeeze > 0.0 and pressed > _SQUEEZE_TOLERANCE * guard.cap:
         guard.value, guard.limit = pressed, guard.cap
         return CRUSHING

@@ -42,6 +42,7 @@ from shelftwin.core.so3 import subtract
 # All assumed.
 _SQUEEZE_RATE = 60.0  # N/s
 _SLIP_SHARE, _SLIP_TIME = 0.4, 0.1  # of the weight, s
+_DRIFT_RATE = 1.0  # 1/s
 _HOMING = 0.6  # the share of the carry in which the box is brought onto the plan's path
 _BOARD_ZONE = 0.006  # m from the goal, in which the box goes gently
 _LOWER_SPEED, _HIGHEST, _LOWEST = 0.015, 0.015, -0.02  # m/s, m, m
@@ -114,6 +115,8 @@ def _carry(
     if landing:
         excess = _LANDING_YIELD * max(support - _LEAST_SUPPORT, 0.0)
         give_way(anchors, (0.0, 0.0, -excess), elapsed)
+    else:  # an error in the arms' own weights shows as a moment that drifts with their posture
+        add_to(touch.moment, collisions.excess_moment(touch, senses, target), _DRIFT_RATE * elapsed)
     lighter = support > _SLIP_SHARE * max(touch.mass * GRAVITY, touch.contact_force)
     if collisions.box_is_hit(touch, senses, target, landing * support):
         collisions.turn_back(touch, clock, is_.CONTACT, 0.0)
