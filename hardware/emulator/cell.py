@@ -17,6 +17,7 @@ from shelftwin.core.poses import Array, Pose
 from shelftwin.hardware.emulator.actuators import Actuators
 from shelftwin.hardware.emulator.base import EmulatedBase
 from shelftwin.hardware.emulator.faults import FaultInjection
+from shelftwin.hardware.free_motion import no_box
 from shelftwin.hardware.kortex.cyclic import CYCLE
 from shelftwin.hardware.kortex.schema import ControlMode
 from shelftwin.twin.execution.simulation import Twin
@@ -50,7 +51,8 @@ class EmulatedCell:
         record: bool,
         note: Callable[[str], None],
     ) -> None:
-        room, *parts = Clearance(scene, 0.0).nearest(joints, start)
+        box = no_box(scene) if world.missing_box else start
+        room, *parts = Clearance(scene, 0.0).nearest(joints, box)
         if room < 0:
             raise InputError(
                 f"the emulated arms would start with {parts[0]} inside {parts[1]}; "

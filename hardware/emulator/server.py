@@ -151,7 +151,7 @@ class Emulator:
     def serve(self) -> None:
         """Answer requests until `stop`."""
         due = time.monotonic()
-        with self._opened, priority.real_time(self._priority):
+        with self._opened, priority.real_time(self._priority) as urgent:
             while not self._closing:
                 due = self._run_clock(due)
                 wake = min(due, self._serve_calls(0), self._serve_calls(1))
@@ -159,7 +159,8 @@ class Emulator:
                 for key, _ in self._selector.select(max(0.0, wake - time.monotonic())):
                     key.data()
                 self._deliver()
-                os.sched_yield()  # at real-time priority, nothing else lets a second emulator run
+                if urgent:
+                    os.sched_yield()  # nothing else would let a second emulator run
             for connection in list(self._connections):
                 self._hang_up(connection)
 

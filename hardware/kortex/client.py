@@ -168,7 +168,9 @@ class Channel:
         """Keep an idle session open. Call this often."""
         if time.monotonic() - self._last_sent > _KEEP_ALIVE:
             self.check_alive()
-            self.send(Call.KEEP_ALIVE)
+            # They would pile up at a slow base, in front of the calls that stop the arm.
+            if not self._stream or math.isinf(self.waiting_since):
+                self.send(Call.KEEP_ALIVE)
 
     def check_alive(self) -> None:
         """Take in the replies to `keep_alive`, and raise if the arm has ended the session."""

@@ -11,12 +11,13 @@ EMULATOR, LOOP, WATCHDOG = 30, 40, 45
 
 
 @contextmanager
-def real_time(priority: int | None) -> Iterator[None]:
-    """Give this thread `priority`, if any. Only Linux grants that, and not to every user.
+def real_time(priority: int | None) -> Iterator[bool]:
+    """Give this thread `priority`, if any, and yield whether it has. Only Linux grants that.
 
     All such threads share the last core. A virtual machine's host may take a core away for a
     tenth of a second; they then stall together, and none takes another for dead.
     """
+    granted = False
     with ExitStack() as undo:
         if priority is not None:
             with suppress(AttributeError, OSError):
@@ -26,4 +27,5 @@ def real_time(priority: int | None) -> Iterator[None]:
                 before = os.sched_getscheduler(0), os.sched_getparam(0)
                 os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
                 undo.callback(os.sched_setscheduler, 0, *before)
-        yield
+                granted = True
+        yield granted

@@ -100,6 +100,7 @@ def run(args: argparse.Namespace) -> int:
             seed=args.seed,
         ),
         hosts=(args.left, args.right),
+        urgent=not args.lockstep,
         record=False,
         note=_say,
         **ports,
