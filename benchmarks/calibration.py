@@ -8,7 +8,6 @@ The joints are drawn from a Gen3's whole ranges. The gap is that of a run not fi
 from __future__ import annotations
 
 import argparse
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -50,7 +49,7 @@ def main() -> None:
     settings = {"drive": args.drive, "pace": args.pace, "exercise": args.exercise}
     *fitted, held_out = trials = [
         deploy(plan, emulator_for(plan, hidden), **settings)
-        for plan in itertools.islice(random_plans(scene, args.seed), args.fitted + 1)
+        for plan in random_plans(scene, args.fitted + 1, args.seed)
     ]
     print("runs:", ", ".join(trial.reason or trial.status for trial in trials))
     result = calibrate([trial.trace for trial in fitted], scene)

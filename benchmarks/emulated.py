@@ -1,6 +1,6 @@
 """Run random tasks through the sockets against the emulator, and compare with the twin.
 
-    python -m benchmarks.emulated [--tasks 10] [--delay-ms 2 --loss 0.01] [--drive current]
+    python -m benchmarks.emulated [--tasks 10] [--scene kallax] [--delay-ms 2 --loss 0.01]
 
 Each is a whole deployment, from the arms' rest posture. The emulator's own box and contacts are
 the judge, not what the client infers.
@@ -9,7 +9,6 @@ the judge, not what the client infers.
 from __future__ import annotations
 
 import argparse
-import itertools
 import math
 import tempfile
 import time
@@ -33,9 +32,9 @@ from shelftwin.twin.planning.planner import plan_in_scene
 from shelftwin.twin.scene.cell import Scene
 
 
-def random_plans(scene: Scene, seed: int) -> Iterator[Plan]:
-    """The plans of the random tasks that the planner accepts."""
-    for task in random_tasks(scene, 1000, seed):
+def random_plans(scene: Scene, count: int, seed: int) -> Iterator[Plan]:
+    """The plans of those of `count` random tasks that the planner accepts."""
+    for task in random_tasks(scene, count, seed):
         with suppress(Refusal):
             yield plan_in_scene(Skill.bundled(), scene, task.start, task.goal)
 
@@ -77,6 +76,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tasks", type=int, default=10)
     parser.add_argument("--seed", type=int, default=2718)
+    parser.add_argument("--scene", default="default")
     parser.add_argument("--delay-ms", type=float, default=0.0)
     parser.add_argument("--loss", type=float, default=0.0)
     parser.add_argument("--drive", default="torque")
@@ -84,16 +84,15 @@ def main() -> None:
     args = parser.parse_args()
     # In lock-step a lost datagram costs one whole wait.
     timing = Timing() if args.real_time else Timing.lockstep(0.02 if args.loss else 0.25)
-    scene, allowed, successes, farthest = Scene(), Tolerance(), 0, 0.0
+    scene, allowed, successes, farthest = Scene.load(args.scene), Tolerance(), 0, 0.0
     trouble = FaultInjection(delay=args.delay_ms / 1000, loss=args.loss)
-    for k, plan in enumerate(itertools.islice(random_plans(scene, args.seed), args.tasks)):
+    for k, plan in enumerate(random_plans(scene, args.tasks, args.seed)):
         emulator = emulator_for(plan, lockstep=not args.real_time, trouble=replace(trouble, seed=k))
         trial = deploy(plan, emulator, drive=args.drive, timing=timing)
         box, collisions = emulator.cell.twin.box_pose(), arm_collisions(emulator)
         miss, angle = box.error_to(plan.goal)
-        apart = box.error_to(execute(plan, gen3_twin(scene, drive=args.drive)).trace.box_pose(-1))[
-            0
-        ]
+        in_twin = execute(plan, gen3_twin(scene, drive=args.drive)).trace.box_pose(-1)
+        apart, _ = box.error_to(in_twin)
         placed = miss <= allowed.distance and math.degrees(angle) <= allowed.angle_deg
         successes += placed and not collisions and not trial.reason
         farthest = max(farthest, apart)

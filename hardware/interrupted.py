@@ -31,6 +31,7 @@ from shelftwin.twin.planning.plan import Plan, Refusal
 from shelftwin.twin.scene.cell import Scene
 
 BY_HAND = "support the box, and jog the arms apart with Kinova's Web App"
+LOST = "the handles held no box and only drew back; it may have fallen, so look where it is"
 
 _MIRRORED = {"approach": "retreat", "grasp": "release", "release": "grasp", "retreat": "approach"}
 # All assumed.
@@ -105,17 +106,24 @@ class InterruptedMove:
         fading = 1 - minimum_jerk(np.clip((way.time - _REST) / _EASE, 0.0, 1.0))
         way = replace(way, joints=way.joints + fading[:, None, None] * astray)
         goal = plan.goal if finish else plan.start
+        lifted, lowered = motion.time[carrying[[0, -1]]]
+        in_hand = self.progress is None or lifted < self.progress < lowered
+        lost = in_hand and not way.load.any()
         return Resumption(
-            self, replace(plan, start=way.box.pose(0), goal=goal, motion=way), at * step
+            self, replace(plan, start=way.box.pose(0), goal=goal, motion=way), at * step, lost
         )
 
 
 class Resumption(NamedTuple):
-    """A `plan` that goes on from `move`; `times` are those of its rows in the move's own plan."""
+    """A `plan` that goes on from `move`; `times` are those of its rows in the move's own plan.
+
+    The box is `lost` if the stop may have come with it in hand, and the handles are now empty.
+    """
 
     move: InterruptedMove
     plan: Plan
     times: Array
+    lost: bool
 
     def original_time(self, progress: float) -> float:
         return float(np.interp(progress, self.plan.motion.time, self.times))

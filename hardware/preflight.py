@@ -30,6 +30,7 @@ from shelftwin.twin.scene.cell import Scene
 # All assumed. The larger offsets would pull a handle a few millimetres off its target.
 _NOTABLE_OFFSET = gen3.by_size(0.3, 0.15)  # N·m
 _LARGEST_OFFSET = gen3.by_size(2.0, 1.0)  # N·m
+_LOAD = gen3.by_size(6.0, 2.5)  # N·m; more is a load or a bad zero, and has no place in a scene
 _STILL = 0.02  # rad/s
 _MOST_LOST = 0.1
 _LONGEST_LOOK = 3.0  # s; a bad link is plain by then
@@ -250,6 +251,13 @@ def _offsets(unexplained: Array) -> _Line:
     if not len(notable):
         return "ok", "torque offsets", f"within {size.max():.2f} N·m of the model"
     listed = ", ".join(f"joint {k + 1} by {unexplained[k]:+.2f} N·m" for k in notable)
+    if (size > _LOAD).any():
+        text = (
+            f"the sensors differ from the model, {listed}, which is too much for an offset; free "
+            "the arm of what it holds or leans on, and check the scene's mounting and payload; "
+            f"failing that, zero them in Kinova's Web App, but {sensors.CANDLE}"
+        )
+        return "problem", "load", text
     text = (
         f"the sensors differ from the model, {listed}; if the arm touches nothing and carries "
         "only its handle, set arms.torque_offset in the scene, or zero them in Kinova's Web App, "

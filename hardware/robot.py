@@ -210,7 +210,7 @@ class Kortex:
     ) -> Record:
         """Move the arms, with the log in `folder`. A stop, even by a signal, is only recorded."""
         survey, resumes, note = deployment.survey, deployment.resumes, self._note
-        move = resumes.move if resumes else InterruptedMove(deployment.plan, self.drive.value)
+        move = resumes.move if resumes else self._as_noted(deployment)
         job = replace(
             self.job(deployment.plan, folder, move.felt),
             timing=self.timing.over_link(survey.round_trip),
@@ -234,6 +234,8 @@ class Kortex:
             record = job.record(ended, details)
             if record.stop is None:
                 interrupted.forget(note)
+                if resumes and resumes.lost:
+                    return replace(record, stop=SafetyStop(interrupted.LOST, record.trace.time[-1]))
             elif (reached := log.last_progress(job.log)) is not None:
                 reached = resumes.original_time(reached) if resumes else reached
                 replace(move, progress=reached, felt=ended.felt or move.felt).save(note)
@@ -248,6 +250,12 @@ class Kortex:
     @property
     def _note(self) -> Path:
         return interrupted.note_folder(ownership.key(self._logins[0]))
+
+    def _as_noted(self, deployment: Deployment) -> InterruptedMove:
+        """With the sensors' offsets as surveyed: they cannot be measured with a box in hand."""
+        plan, offsets = deployment.plan, deployment.survey.offsets.tolist()
+        scene = replace(plan.scene, arms=replace(plan.scene.arms, torque_offset=offsets))
+        return InterruptedMove(replace(plan, scene=scene), self.drive.value)
 
     def _run(self, prepare: Callable[[], Deployment]) -> Record:
         with self._owned():

@@ -5,15 +5,17 @@ from __future__ import annotations
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 
 from shelftwin.hardware.kortex.client import Clients
 
 PRESS = "PRESS THE EMERGENCY STOP"
 SILENCE = 0.3  # s. A base that serves both of a run's sessions is silent for a sixth of that
+_TERMINAL = Path("/dev/tty")
 
 
 class Alarm:
-    """Writes to the standard error, with the terminal's bell."""
+    """Writes to the standard error with a bell, and to the terminal if that is another file."""
 
     def __init__(self) -> None:
         self._ringing = self._rang = False
@@ -42,3 +44,7 @@ def silent(arms: Clients) -> str | None:
 def _say(line: str) -> None:
     with suppress(OSError, ValueError):  # a terminal that has closed must not keep us from the arms
         print(line, file=sys.stderr, flush=True)
+    with suppress(OSError, ValueError):
+        if not (sys.stderr and sys.stderr.isatty()):  # nobody watches a log file
+            with _TERMINAL.open("w", encoding="utf-8") as terminal:
+                print(line, file=terminal)

@@ -31,14 +31,17 @@ def run(args: argparse.Namespace) -> int:
             arms.drive = Drive(args.drive or deployment.resumes.move.drive)
             plan, grip = deployment.plan, deployment.survey.grip
             place = plan.scene.place_text(plan.goal)
+            carries = plan.motion.load.any()
             box = f"held with {grip.squeeze:.0f} N" if grip else "not held"
+            box += f"; it ends at {place}" if carries else "; the handles only draw back"
             motion = f"{plan.motion.box.duration:.1f} s, along the path of the stopped move"
-            kortex.announce(deployment, [("box", f"{box}; it ends at {place}"), ("motion", motion)])
+            kortex.announce(deployment, [("box", box), ("motion", motion)])
             kortex.confirm(args)
             trial = kortex.move(arms, deployment, args.output)
         except Refusal as refusal:
             print(f"Refused: {refusal}.")
             return 1
     trial.save(args.output)
-    print(f"Failed: {trial.reason}." if trial.reason else f"The box is at {place}, and let go.")
+    done = f"The box is at {place}, and let go." if carries else "The handles are drawn back."
+    print(f"Failed: {trial.reason}." if trial.reason else done)
     return 1 if trial.reason else 0

@@ -24,6 +24,14 @@ def quick_doctor_and_a_password(monkeypatch):
     monkeypatch.setattr("shelftwin.commands.doctor._CYCLES", 50)
 
 
+@pytest.fixture(autouse=True)
+def terminal(monkeypatch, tmp_path_factory):
+    """Stands in for the terminal, so that no alarm rings at whoever runs the tests."""
+    path = tmp_path_factory.mktemp("terminal") / "tty"
+    monkeypatch.setattr("shelftwin.hardware.realtime.alarm._TERMINAL", path)
+    return path
+
+
 @pytest.fixture
 def emulator(plan):
     with emulator_for(plan, joints=plan.motion.joints[0]) as emulator:

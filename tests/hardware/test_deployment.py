@@ -125,6 +125,14 @@ def test_a_torque_offset_is_found_before_moving_and_reported(plan, capsys, monke
         assert emulator.cell.began is None
 
 
+def test_a_load_on_one_arm_is_not_offered_as_an_offset(emulator, capsys):
+    emulator.cell.twin.data.body("right/spherical_wrist_2_link").xfrc_applied[2] = -30.0
+    assert main(["doctor", *addresses(emulator)]) == 1
+    said = capsys.readouterr().out
+    assert re.search("what it holds or leans on.*candle pose", said)
+    assert "torque_offset" not in said
+
+
 def test_gains_that_would_shake_are_refused_with_ones_that_would_do(
     plan, emulator, tmp_path, capsys
 ):

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from shelftwin.hardware import sensors
 from shelftwin.hardware.emulator.faults import Fault, FaultInjection
 from shelftwin.hardware.interrupted import InterruptedMove
 from shelftwin.hardware.robot import Deployment
+from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.planning.plan import Refusal
 from shelftwin.twin.scene.cell import Scene
 from tests.hardware.lab import addresses, settle
@@ -64,14 +66,18 @@ def test_ctrl_c_brakes_and_tells_of_the_box_which_doctor_knows_and_one_command_p
         arms.put_back()
 
 
-def test_the_move_can_be_finished_by_current_even_if_a_crash_lost_how_far_it_came(
-    plan, emulator, tmp_path
+def test_the_move_can_be_finished_by_current_after_a_crash_with_offsets_that_the_scene_lacks(
+    plan, tmp_path
 ):
-    arms, _ = stopped(emulator, plan, tmp_path, 0.5, drive="current")
-    InterruptedMove(InterruptedMove.load(arms._note).plan).save(arms._note)
-    trial = arms.finish()
-    assert trial.reason == ""
-    assert_let_go_at(emulator, plan.goal)
+    offsets = [(1.8, -1.8, 1.8, 1.8, -0.9, 0.9, 0.9)] * 2
+    cell = replace(plan.scene, arms=replace(plan.scene.arms, torque_offset=offsets))
+    with emulator_for(plan, cell, joints=plan.motion.joints[0]) as emulator:
+        arms, _ = stopped(emulator, plan, tmp_path, 0.5, drive="current")
+        InterruptedMove(InterruptedMove.load(arms._note).plan).save(arms._note)  # as in a crash
+        trial = arms.finish()
+        assert trial.reason == ""
+        assert trial.felt.mass_kg == pytest.approx(plan.scene.box.mass, abs=0.05)
+        assert_let_go_at(emulator, plan.goal)
 
 
 def test_arms_that_were_jogged_off_the_path_are_not_recovered(plan):
@@ -87,6 +93,17 @@ def test_with_no_box_held_the_handles_only_draw_back(plan, phase, ends):
     way = InterruptedMove(plan).resumed(motion.joints[row], held=False, finish=False).plan
     assert set(way.motion.phase) == {"retreat"}
     assert way.goal is getattr(plan, ends)
+
+
+def test_a_box_that_left_the_grip_near_its_goal_is_not_said_to_be_there(plan, tmp_path, capsys):
+    motion = plan.motion
+    row = np.flatnonzero(motion.phase == "transport")[-20]
+    joints = motion.joints[np.argmax(motion.phase == "retreat")]
+    with emulator_for(plan, joints=joints, world=ModelError(missing_box=True)) as emulator:
+        note = arms_of(emulator, plan.scene)._note
+        InterruptedMove(plan, progress=float(motion.time[row])).save(note)
+        assert main(["recover", *addresses(emulator), "--yes", "-o", str(tmp_path)]) == 1
+    assert "held no box and only drew back" in capsys.readouterr().out
 
 
 def test_after_the_emergency_stop_the_box_falls_and_nobody_is_told_that_it_is_held(plan, tmp_path):

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from benchmarks.emulated import arm_collisions
+from benchmarks.emulated import arm_collisions, arms_of
 from benchmarks.stops import freeze, moment, strike
 from shelftwin.hardware.emulator.faults import Fault, FaultInjection
+from shelftwin.hardware.kortex import client, modes
 from shelftwin.hardware.kortex.units import TORQUE_CONSTANT
 from shelftwin.hardware.realtime import log
 from shelftwin.hardware.realtime.backend import Timing
@@ -61,6 +62,15 @@ def test_a_joint_that_senses_more_than_its_limit_stops_both_arms(plan, tmp_path)
     assert stop.time < 0.3
 
 
+def test_keep_alives_never_pile_up_in_front_of_a_stop(plan, emulator, monkeypatch):
+    monkeypatch.setattr(client, "_KEEP_ALIVE", 0.0)
+    with client.connected(arms_of(emulator, plan.scene)._logins) as arms:
+        for _ in range(400):  # 10 s of a base's time, where a call is given up after 3
+            arms[0].tcp.keep_alive()
+        doubts = []
+        assert modes.hold(arms, doubts.append) == doubts == []
+
+
 def test_the_arms_do_not_sag_when_torque_control_begins(plan, tmp_path):
     run_here(plan, tmp_path, FaultInjection(delay=0.002, faults=(Fault("joint", 0.3),)))
     rows = log.finish(tmp_path / "log.npy")
@@ -88,13 +98,13 @@ def test_by_current_no_command_passes_the_limits_and_each_arrives_as_it_was_logg
     [("transport", True, "Position mode is confirmed"), ("transit", False, "is NOT confirmed")],
 )
 def test_when_both_arms_fall_silent_the_alarm_comes_before_any_timeout(
-    plan, tmp_path, phase, thaw, later
+    plan, tmp_path, terminal, phase, thaw, later
 ):
     seconds, said = freeze(plan, phase, tmp_path, Timing.lockstep(0.05), thaw)
     _, first, *_, last = said.splitlines()
     assert said.startswith("\a")
     assert first.startswith("PRESS THE EMERGENCY STOP") and "fell silent" in first
-    assert later in last
+    assert later in last and later in terminal.read_text()  # though the standard error is a file
     assert seconds < 2  # a call times out after 3 s; the benchmark has the time on a quiet computer
 
 

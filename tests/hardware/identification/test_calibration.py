@@ -40,9 +40,9 @@ def rows_of(trace, rows):
     return replace(trace, **{name: getattr(trace, name)[rows] for name in names})
 
 
-def test_a_task_succeeds_by_current_through_unknown_friction_delay_and_loss(plan, held_out):
+def test_a_box_is_placed_by_current_through_unknown_friction_delay_and_loss(plan, held_out):
     trial, emulator = held_out
-    assert trial.status == "success"
+    assert trial.record.stop is None
     assert trial.record.details["hardware"]["oldest_feedback_cycles"] > 1
     assert emulator.cell.twin.box_pose().error_to(plan.goal)[0] < 0.005
     assert arm_collisions(emulator) == []
