@@ -105,26 +105,41 @@ def by_id(tasks: Sequence[Task]) -> dict[str, Task]:
     return {task.id: task for task in tasks}
 
 
-def random_tasks(scene: Scene, count: int, seed: int, condition: str = "combined") -> list[Task]:
+def random_tasks(
+    scene: Scene, count: int, seed: int, condition: str = "combined", *, anywhere: bool = False
+) -> list[Task]:
     """Tasks "1", "2", … between places where the box can be held, "translational" or "combined".
 
-    A larger `count` adds tasks and leaves the earlier ones as they are.
+    A larger `count` adds tasks and leaves the earlier ones as they are. With `anywhere`, places are
+    uniform on the built-in shelf whatever stands there, as in the paper and in shelftwin 0.1.0.
     """
     if condition not in YAW_RANGE_DEG:
         raise InputError(f"condition must be {' or '.join(YAW_RANGE_DEG)}, not {condition!r}")
-    ends = _random_ends(scene, np.random.default_rng(seed), YAW_RANGE_DEG[condition])
+    draw = _uniform_ends if anywhere or _layout(scene) == _layout(Scene()) else _holdable_ends
+    ends = draw(scene, np.random.default_rng(seed), YAW_RANGE_DEG[condition])
     return [Task(str(number), *next(ends)) for number in range(1, count + 1)]
 
 
-def _random_ends(
+def _uniform_ends(
     scene: Scene, rng: np.random.Generator, yaw_range_deg: float
 ) -> Iterator[tuple[Pose, Pose]]:
-    """Starts and goals with a grasp in common or, in a cell that seems to have none, with room.
+    if (shelf := scene.shelf) is None:
+        raise InputError("this scene has no built-in shelf to draw places anywhere on")
 
-    The default cell is the paper's protocol, which takes every draw as it comes.
-    """
-    draw = partial(random_place, scene, rng, yaw_range_deg)
-    tries = 0 if _layout(scene) == _layout(Scene()) else _FIRST_TRIES
+    def place() -> Pose:
+        level = int(rng.integers(len(shelf.levels))) + 1
+        across, turn = rng.uniform(-1, 1, size=2)
+        return scene.place(level, across * shelf.span, turn * yaw_range_deg)
+
+    while True:
+        yield place(), place()
+
+
+def _holdable_ends(
+    scene: Scene, rng: np.random.Generator, yaw_range_deg: float
+) -> Iterator[tuple[Pose, Pose]]:
+    """Starts and goals with a grasp in common or, in a cell that seems to have none, with room."""
+    draw, tries = partial(random_place, scene, rng, yaw_range_deg), _FIRST_TRIES
     while tries:
         tries -= 1
         if _held(scene, start := draw(partial(_held, scene))):

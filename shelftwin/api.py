@@ -182,6 +182,7 @@ def sweep(
     With `ranges`, only those errors are studied. Their names and units are the command's.
     `joints` are "drawn" from a real Gen3's ranges, which is the default, or the "scene"'s.
     """
+    from shelftwin.evaluation.jobs.journal import resumes_first_format
     from shelftwin.evaluation.jobs.outputs import Outputs
     from shelftwin.evaluation.jobs.runner import Workers
     from shelftwin.evaluation.sweep import run as sweeping
@@ -191,6 +192,8 @@ def sweep(
     joints = joints or sweeping.usual_joints(Path(folder), resume)
     study = Study(trials, probes=probes, joints=joints, drive=drive)
     study = study.varying(ranges or {}, ranges is not None, scene)
-    tasks = random_tasks(scene, trials, spec.options.seed) if tasks is None else tasks
+    if tasks is None:
+        anywhere = resumes_first_format(Path(folder), resume)
+        tasks = random_tasks(scene, trials, spec.options.seed, anywhere=anywhere)
     outputs, workers = Outputs(Path(folder), "sweep"), Workers(jobs, cluster, resume)
     return sweeping.sweep(spec, tasks, study, outputs, workers)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
@@ -37,7 +37,7 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Protocol:
-    """What a benchmark asks. `trials` is the number of tasks in each random condition."""
+    """What a benchmark asks. `trials` and `anywhere` are those of `random_tasks`."""
 
     skill: Skill
     scene: Scene
@@ -45,6 +45,7 @@ class Protocol:
     trials: int = TRIALS
     seed: int = 0
     physics: bool = False
+    anywhere: bool = field(default=False, compare=False)  # a digest has the tasks themselves
 
     def __post_init__(self) -> None:
         if self.trials < 1 or self.seed < 0 or not self.methods:
@@ -66,7 +67,7 @@ class Protocol:
         """The tasks of a condition, the same for every method."""
         if condition == "training":
             return [Task("1", self._seated(self.skill.start), self._seated(self.skill.goal))]
-        return random_tasks(self.scene, self.trials, self.seed, condition)
+        return random_tasks(self.scene, self.trials, self.seed, condition, anywhere=self.anywhere)
 
     def entries(self) -> dict[str, Entry]:
         """Every trial, by its id."""

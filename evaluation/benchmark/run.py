@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
@@ -12,8 +12,9 @@ from shelftwin.core.io.text import FilePath
 from shelftwin.evaluation.benchmark.protocol import TRIALS, Protocol, measure
 from shelftwin.evaluation.benchmark.results import Results
 from shelftwin.evaluation.benchmark.tables import TabulatedResults, sheets, tables
+from shelftwin.evaluation.jobs.journal import JOURNAL, resumes_first_format
 from shelftwin.evaluation.jobs.outputs import PAGE, REPORT, Outputs
-from shelftwin.evaluation.jobs.runner import JOURNAL, Workers, run_jobs, versions
+from shelftwin.evaluation.jobs.runner import Workers, run_jobs, versions
 from shelftwin.evaluation.methods import METHODS, Method
 from shelftwin.evaluation.reports.run import FORMAT
 from shelftwin.evaluation.reports.tables import as_csv
@@ -54,6 +55,7 @@ def run_protocol(protocol: Protocol, outputs: Outputs, workers: Workers) -> Resu
     """Measure every trial, and write the tables, `report.json` and `report.html`."""
     from shelftwin.evaluation.benchmark.page import write_benchmark_page
 
+    protocol = replace(protocol, anywhere=resumes_first_format(outputs.folder, workers.resume))
     workers.check()
     outputs.begin(FILES, workers.resume)
     work, journal = partial(measure, protocol), outputs.folder / JOURNAL

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 from shelftwin.evaluation.jobs import steps
 from shelftwin.evaluation.jobs.attempt import Attempt, JobSpec, attempting
-from shelftwin.evaluation.jobs.journal import Result, plain
+from shelftwin.evaluation.jobs.journal import JOURNAL, Result, plain
 from shelftwin.evaluation.jobs.looking import check_one_box, lookout
 from shelftwin.evaluation.jobs.outputs import Outputs
 from shelftwin.evaluation.jobs.rigs import ArmsRig, Rig, TwinRig, report_keys
-from shelftwin.evaluation.jobs.runner import JOURNAL, Workers, run_jobs
+from shelftwin.evaluation.jobs.runner import Workers, run_jobs
 from shelftwin.evaluation.reports.run import write_report, write_run_page
 from shelftwin.evaluation.tasks import Task, by_id, file_name
 from shelftwin.twin.planning.plan import Plan, Refusal

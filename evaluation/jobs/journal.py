@@ -17,6 +17,7 @@ from shelftwin.core.io.atomic import write_text
 from shelftwin.evaluation.jobs.migration import first_digests
 
 FORMAT = 2
+JOURNAL = "journal.jsonl"
 
 Result = dict[str, Any]
 
@@ -108,9 +109,9 @@ def is_journal(path: Path) -> bool:
     return _begins(path, rb'\{"format": \d+, "job": "')
 
 
-def is_first_format(path: Path) -> bool:
-    """Whether shelftwin 0.1.0 began this journal."""
-    return _begins(path, rb'\{"format": 1, "job": "')
+def resumes_first_format(folder: Path, resume: bool) -> bool:
+    """Whether a job goes on that shelftwin 0.1.0 began, and so must keep that one's defaults."""
+    return resume and _begins(folder / JOURNAL, rb'\{"format": 1, "job": "')
 
 
 def _begins(path: Path, pattern: bytes) -> bool:

@@ -21,8 +21,7 @@ from typing import NamedTuple
 
 from shelftwin.core.errors import InputError
 from shelftwin.core.io.atomic import replacing, write_text
-from shelftwin.evaluation.jobs.journal import is_journal
-from shelftwin.evaluation.jobs.runner import JOURNAL
+from shelftwin.evaluation.jobs.journal import JOURNAL, is_journal
 
 LISTING, LOCK = ".shelftwin-files", ".shelftwin-lock"
 REPORT, PAGE = "report.json", "report.html"

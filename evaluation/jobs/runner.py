@@ -18,7 +18,6 @@ from shelftwin.evaluation.jobs.journal import Journal, Result, plain
 
 T = TypeVar("T")
 
-JOURNAL = "journal.jsonl"
 DECISIVE = ("shelftwin", "mujoco")  # another version of one of these gives other results
 
 

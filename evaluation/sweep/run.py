@@ -15,9 +15,9 @@ from pathlib import Path
 from scipy.signal import butter, sosfiltfilt
 
 from shelftwin.evaluation.jobs.attempt import JobSpec, attempting, timed_plan
-from shelftwin.evaluation.jobs.journal import Result, is_first_format
+from shelftwin.evaluation.jobs.journal import JOURNAL, Result, resumes_first_format
 from shelftwin.evaluation.jobs.outputs import Outputs
-from shelftwin.evaluation.jobs.runner import JOURNAL, Workers, run_jobs
+from shelftwin.evaluation.jobs.runner import Workers, run_jobs
 from shelftwin.evaluation.reports.run import write_report
 from shelftwin.evaluation.sweep.analysis import Findings, analyse
 from shelftwin.evaluation.sweep.factors import FACTORS, checked, draw, model_error
@@ -52,7 +52,7 @@ class Probe:
 
 def usual_joints(folder: Path, resume: bool) -> str:
     """Drawn ones, unless a sweep goes on that shelftwin 0.1.0 began on the scene's."""
-    return "scene" if resume and is_first_format(folder / JOURNAL) else "drawn"
+    return "scene" if resumes_first_format(folder, resume) else "drawn"
 
 
 def sweep(

@@ -128,6 +128,7 @@ def name_of(file: Path | str | None) -> str:
 
 def tasks(args: argparse.Namespace, scene: Scene, drawn: int | None = None) -> list[Task]:
     """The tasks that the options name; if they name none, `drawn` random ones."""
+    from shelftwin.evaluation.jobs.journal import resumes_first_format
     from shelftwin.evaluation.tasks import Task, random_tasks, read_tasks
 
     source = task_source(args, required=drawn is None)
@@ -135,7 +136,9 @@ def tasks(args: argparse.Namespace, scene: Scene, drawn: int | None = None) -> l
         return [Task("1", _place(args, "start", scene), _place(args, "goal", scene))]
     if source == "tasks":
         return read_tasks(args.tasks, scene)
-    return random_tasks(scene, drawn or args.random, args.seed, args.condition or "combined")
+    condition = args.condition or "combined"
+    anywhere = resumes_first_format(args.output, args.resume)
+    return random_tasks(scene, drawn or args.random, args.seed, condition, anywhere=anywhere)
 
 
 def task_source(args: argparse.Namespace, required: bool = True) -> str | None:

@@ -42,7 +42,8 @@ def test_every_command_has_its_help(name, capsys):
         (["run", *TASK, "--backend", "kortex"], "--left HOST and --right HOST"),
         (["sweep", "--vary", "mass=lots"], "is no range"),
         (["sweep", "--vary", "mass=900"], "rising range within"),
-        (["demo", "--goal", "shelf"], "is not a place"),
+        (["demo", "--goal", "shelf"], "no level or surface 'shelf'"),
+        (["demo", "--goal", "1,left"], "is not a place"),
     ],
 )
 def test_bad_input_gets_status_2_and_a_message_and_writes_nothing(

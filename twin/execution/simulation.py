@@ -115,7 +115,8 @@ class Twin:
         on there and at `goal`. With `record` off, memory stays flat and there is no trace.
         `seed` joins the world's, for other noise in each run.
         """
-        box = self.world.box_start(start, self._rises.get(self.scene.support(start) or "", 0.0))
+        rise = self._rises.get(self.scene.support(start) or "", 0.0)
+        box = self.world.box_start(start, rise=rise)
         state = TwinState(frozen_array("joints", joints, (2, 7)), (box, *self._item_starts()))
         self._restart(state, start, goal, record, seed, sag=True)
 

@@ -148,8 +148,12 @@ class ModelError:
             offsets[name][2] += height
         return offsets
 
-    def box_start(self, nominal: Pose, rise: float) -> Pose:
-        """Where the box really is when it should be at `nominal`, on a part `rise` m too high."""
+    def box_start(self, nominal: Pose, on_shelf: bool = False, rise: float = 0.0) -> Pose:
+        """Where the box really is when it should be at `nominal`.
+
+        It stands `rise` m higher and, if it is `on_shelf`, as much again as the shelf does.
+        """
+        rise += on_shelf * self.shelf_offset[2]
         shift = nominal.rotation.apply([*self.box_shift, 0.0])[:2] + self.box_offset
         turn = Rotation.from_euler("z", self.box_yaw_deg, degrees=True)
         return Pose.of(nominal.position + np.append(shift, rise), turn * nominal.rotation)

@@ -157,7 +157,9 @@ class Scene:
                 f"{where} has no {what} {level!r}; choose {choice}, or a surface such "
                 f"as {', '.join(sorted(names))} (`shelftwin check` lists all)"
             )
-        half_yaw = (surface.heading + math.radians(finite("yaw_deg", yaw_deg))) / 2
+        half_yaw = math.radians(finite("yaw_deg", yaw_deg)) / 2
+        if surface.heading:  # adding 0 would turn −0 into 0, which a job's digest tells apart
+            half_yaw += surface.heading / 2
         centre = surface.to_world([finite("x", x), finite("y", y)])
         return Pose(
             np.append(centre, surface.height + box.size[2] / 2),
