@@ -1,6 +1,6 @@
 """Planning time beside the first release's, task by task in one run.
 
-python -m benchmarks.planner_speed PYTHON --tasks 100 --seed 7 [--mesh pod_lowres.stl]
+python -m benchmarks.planner_speed PYTHON --tasks 100 --seed 7
 
 PYTHON is the interpreter of an environment in which the first release is installed. Times are CPU
 seconds on one thread, with the kernels loaded and the scene's models built. A refusal counts at
@@ -82,21 +82,23 @@ def release(python: str) -> Iterator[tuple[IO[str], IO[str]]]:
         yield child.stdin, child.stdout
 
 
-def as_mesh(case: Case, file: Path) -> Case:
-    """The case with its block replaced by the ellipsoid inside it, in 10,000 triangles."""
-    (block,), rings, slices = case.scene.obstacles, 51, 100
-    polar, around = np.meshgrid(
-        np.linspace(0, np.pi, rings + 1), np.arange(slices) / slices * 2 * np.pi, indexing="ij"
+def write_torus(file: Path, rings: int = 100, slices: int = 50) -> None:
+    """An upright ring, 0.11 m across, in 10,000 triangles. No part of it is flat or convex."""
+    around, tube = np.meshgrid(
+        *(np.arange(count) / count * 2 * np.pi for count in (rings, slices)), indexing="ij"
     )
-    unit = [np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around), np.cos(polar)]
-    points = np.stack(unit, axis=-1).reshape(-1, 3) * np.array(block.size) / 2
-    lines = [f"v {x:.9f} {y:.9f} {z:.9f}" for x, y, z in points]
+    radius = 0.035 + 0.02 * np.cos(tube)
+    points = np.stack([0.02 * np.sin(tube), radius * np.cos(around), radius * np.sin(around)], -1)
+    lines = [f"v {x:.9f} {y:.9f} {z:.9f}" for x, y, z in points.reshape(-1, 3)]
     for ring, k in product(range(rings), range(slices)):
-        a, b = 1 + ring * slices + k, 1 + ring * slices + (k + 1) % slices
-        lines += [f"f {a} {a + slices} {b}"] * (ring > 0)
-        lines += [f"f {b} {a + slices} {b + slices}"] * (ring < rings - 1)
+        corners = ((ring, k), (ring + 1, k), (ring + 1, k + 1), (ring, k + 1))
+        lines.append("f " + " ".join(str(1 + i % rings * slices + j % slices) for i, j in corners))
     file.write_text("\n".join(lines), encoding="ascii")
-    mesh = Obstacle(position=block.position, file=str(file))
+
+
+def with_mesh(case: Case, file: Path) -> Case:
+    """The case with the mesh in its block's place."""
+    mesh = Obstacle(position=case.scene.obstacles[0].position, file=str(file))
     return replace(case, scene=replace(case.scene, obstacles=(mesh,)))
 
 
@@ -113,18 +115,18 @@ def report(name: str, pairs: list[tuple[Timing, Timing]], baseline: str) -> None
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", help="an interpreter that has the first release")
-    parser.add_argument("--tasks", type=int, default=100)
-    parser.add_argument("--meshes", type=int, default=10, help="tasks to repeat with a mesh")
+    parser.add_argument("--tasks", type=int, default=100, help="and half as many obstacles")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     with threadpool_limits(1), release(args.python) as pipes:
-        for suite in ("combined", "obstacle"):
-            cases = list(SUITES[suite](args.tasks, args.seed))
+        for suite, count in (("combined", args.tasks), ("obstacle", args.tasks // 2)):
+            cases = list(SUITES[suite](count, args.seed))
             pairs = [(ours(case), theirs(case, pipes)) for case in [cases[-1], *cases]]
             report(suite, pairs[1:], "the release")  # the first loads the kernels
         with tempfile.TemporaryDirectory() as folder:
-            file, few = Path(folder, "block.obj"), cases[: args.meshes]
-            report("mesh", [(ours(as_mesh(case, file)), ours(case)) for case in few], "a cuboid")
+            write_torus(file := Path(folder, "ring.obj"))
+            pairs = [(ours(with_mesh(case, file)), ours(case)) for case in cases]
+            report("mesh", pairs, "a cuboid")
 
 
 if __name__ == "__main__":

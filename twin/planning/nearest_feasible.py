@@ -91,7 +91,7 @@ def working_margin(
 def _other_handles(scene: Scene) -> Iterator[Handle]:
     """A low plate; a reach past half the box; and plates set at an angle or to the side."""
     (length, thickness, height), (depth, _, tallest) = scene.handle.size, scene.box.size
-    low = round(min(height, max(tallest - 0.03, tallest / 2)), 3)
+    low = height if height < tallest - 0.015 else round(max(tallest - 0.03, tallest / 2), 3)
     size = (min(length, 0.08), thickness, low)
     shapes = [(0.08, 0.0, 0.0), (max(0.08, round(depth / 2 + 0.02, 3)), 0.0, 0.0)]
     for shape in dict.fromkeys([*shapes, (0.05, 0.0, 60.0), (0.05, 0.06, 0.0)]):

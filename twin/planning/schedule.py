@@ -114,7 +114,7 @@ def _grip_notes(
             f"{WARNING}the grip's margin is thin, and a box that is a little heavier or more "
             f"slippery will be dropped: {note}; {remedy}"
         )
-    elif factor < scene.grip.safety:
+    elif round(factor, 1) < scene.grip.safety:
         yield note
 
 

@@ -7,19 +7,21 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from shelftwin.controllers.grasp import Grasp
+from shelftwin.core.poses import Pose
 from shelftwin.gmm.decomposition import Ends, decompose
 from shelftwin.gmm.skill import Skill
 from shelftwin.twin.planning.collision import clearance_of
 from shelftwin.twin.planning.constraints import Iterate
-from shelftwin.twin.planning.dense_check import STEP, swept
+from shelftwin.twin.planning.dense_check import swept
 from shelftwin.twin.planning.ik import solve_ik
 from shelftwin.twin.planning.redundancy import (
     choose_joints,
     singularity_distances,
     singularity_gradients,
 )
+from shelftwin.twin.planning.refine import Refiner
 from shelftwin.twin.planning.waypoints import PreGrasp, WaypointPath, path_parameters
-from shelftwin.twin.scene.cell import Arms, Handle, Obstacle, Scene
+from shelftwin.twin.scene.cell import Arms, Box, Handle, Obstacle, Scene
 
 SCENE = Scene()
 USUAL = np.array([0.3, 0.8, 0.4, 1.4, 0.5, 0.9, 0.2])
@@ -35,9 +37,9 @@ def on_path(scene=SCENE, waypoints=30, grasp=None):
     return curve, Iterate(clearance_of(scene, 0.01), path, state)
 
 
-def standing_at(joints):
-    """Both arms at `joints`, in an empty cell, with the box wherever the left handle holds it."""
-    arms = Arms(left=(0, 2, 1), right=(0, -2, 1))
+def standing_at(joints, apart=4.0):
+    """The left arm at `joints` and the right one in a usual posture, far from the box."""
+    arms = Arms(left=(0, apart, 1), right=(0, 0, 1))
     scene, x = Scene(arms=arms, shelf=None), np.array([[3.0, 0, 1, 0, 0, 0]])
     path = WaypointPath(scene, scene.centred_grasp(), np.eye(3), np.array([0.5]), x)
     state = solve_ik(path, np.array([[joints, USUAL]]), steps=0)
@@ -136,7 +138,47 @@ def test_the_swept_check_finds_a_wire_between_two_waypoints():
     assert "obstacle 1" in swept(iterate, curve).violation.reason
 
 
-def test_no_part_moves_much_more_than_a_step_between_checked_poses():
-    curve, iterate = on_path()
-    origins = swept(iterate, curve).state.origins
-    assert np.linalg.norm(np.diff(origins, axis=0), axis=-1).max() < 1.5 * STEP
+def test_a_sound_candidate_was_checked_at_poses_about_4_mm_apart():
+    curve, first = on_path()
+    found = Refiner(first.clearance, first.path.grasp, first.path.pregrasps).refine(curve, curve)
+    assert found.iterate.violation is None
+    assert np.linalg.norm(np.diff(found.iterate.state.origins, axis=0), axis=-1).max() < 0.006
+
+
+def lifted_by(shift, scene=SCENE):
+    """The box at rest, moved by `shift`, and at rest again."""
+    x = np.tile([*scene.place(1).position, 0.0, 0.0, 0.0], (3, 1))
+    x[1, :3] += shift
+    path = WaypointPath(scene, scene.centred_grasp(), np.eye(3), np.array([0.0, 0.5, 1.0]), x)
+    return Iterate(clearance_of(scene, 0.01), path, solve_ik(path, choose_joints(path, 0.01)))
+
+
+@pytest.mark.parametrize(("out", "least"), [(0.04, 0.15 * 0.04), (0.1, 0.01)])
+def test_the_box_must_rise_by_15_percent_of_its_way_until_it_has_the_margin(out, least):
+    assert "of board 1" in lifted_by([-out, 0, least - 0.0003]).violation.reason
+    assert lifted_by([-out, 0, least + 0.0001]).violation is None
+
+
+def test_the_box_must_keep_a_millimetre_and_a_half_from_the_wrists():
+    def with_gap(gap):  # the bracelet's collision shape stands 3 mm past the flange
+        return lifted_by([0, 0, 0], Scene(box=Box((2 * (0.077 - gap), 0.2, 0.12)))).violation
+
+    assert "bracelet" in with_gap(0.0012).reason
+    assert with_gap(0.0016) is None
+
+
+def test_a_handle_that_misses_its_target_by_a_third_of_a_millimetre_is_out_of_reach():
+    sound = standing_at(USUAL)
+    errors = sound.state.errors + np.eye(6)[0] * [[0.0], [0.0003]]
+    missing = replace(sound, state=replace(sound.state, errors=errors))
+    assert sound.violation is None
+    assert "right arm's reach" in missing.violation.reason
+
+
+def test_one_arm_must_keep_the_margin_from_the_other():
+    gaps = []
+    for apart in np.arange(0.1, 0.3, 0.002):
+        iterate = standing_at(USUAL * [1, 1, 1, 1, -1, 1, 1], apart)
+        gaps.append(iterate.clearance.nearest(iterate.state.joints[0], Pose([3.0, 0, 1]))[0])
+        assert (iterate.violation is None) == (gaps[-1] >= 0.01)
+    assert any(0.003 < gap < 0.009 for gap in gaps)

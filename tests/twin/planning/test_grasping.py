@@ -84,3 +84,14 @@ def test_the_nearest_task_that_works_is_a_real_move_even_if_the_start_is_the_nea
         plan_for(scene, (2, 0.12), (2, -0.03))
     start, goal = caught.value.nearest
     assert start.error_to(goal)[0] >= 0.1
+
+
+def test_the_lightest_box_is_squeezed_with_12_newtons_so_that_its_loss_is_felt():
+    assert plan_for(Scene(box=Box(mass=0.05))).motion.squeeze.max() == 12.0
+
+
+def test_a_squeeze_under_1_3_times_the_need_is_refused():
+    need = 9.81 / (2 * 0.8)
+    with pytest.raises(Refusal, match=r"grip\.cap allows 8 N"):
+        plan_for(Scene(grip=Grip(cap=1.29 * need)))
+    assert plan_for(Scene(grip=Grip(cap=1.31 * need))).warnings

@@ -4,6 +4,7 @@ The limits are spelled out as the manual and Kinova's data sheet have them. Each
 of the plans, so that it cannot be switched off unseen.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import mujoco
@@ -14,19 +15,29 @@ from shelftwin.gmm.skill import Skill
 from shelftwin.twin.model.compiled import compile_model
 from shelftwin.twin.planning.plan import PlanOptions
 from shelftwin.twin.planning.planner import plan_in_scene
-from shelftwin.twin.scene.cell import Box, Grip, Handle, Obstacle, Scene
+from shelftwin.twin.scene.cell import Arms, Box, Grip, Handle, Obstacle, Scene
 
 RANGE = np.array([np.inf, 2.24, np.inf, 2.57, np.inf, 2.09, np.inf])
 SPEED = np.array([1.3963] * 4 + [1.2218] * 3)
 TORQUE = np.array([39.0] * 4 + [9.0] * 3)
 STEP, RATE = 4, 50  # the rows that are looked at, and how many of those come in a second
+SMOOTH = Arms(gear_friction=[0] * 7, viscous_friction=[0] * 7)  # leaves the torque limits to bind
 TASKS = {
     "fast": (Scene(), (1, 0.2), (3, -0.2, -20)),
     "geared": (Scene(handle=Handle(reach=0.19)), (1, 0.2, 30), (3, -0.2, -20)),
-    "heavy": (Scene(box=Box(mass=3.0, friction=1.5)), (1, 0.1), (2, -0.1)),
+    "heavy": (Scene(SMOOTH, box=Box(mass=3.0, friction=1.5)), (1, 0.1), (2, -0.1)),
+    "sluggish": (
+        Scene(replace(SMOOTH, armature=[1] * 7), box=Box(mass=4.0, friction=2.0)),
+        (1, 0.1),
+        (2, -0.1),
+    ),
     "fragile": (Scene(grip=Grip(safety=1.0, cap=7.1)), (1, 0.1), (2, -0.1)),
     "stretched": (Scene(), (3, 0.181, -42.6), (1, 0.213, -43.3)),
-    "off-centre": (Scene(box=Box((0.24, 0.2, 0.12)), handle=Handle(reach=0.1)), (1, 0), (2, 0)),
+    "off-centre": (
+        Scene(SMOOTH, box=Box((0.24, 0.2, 0.12), 1.5), handle=Handle(reach=0.1)),
+        (1, 0),
+        (2, 0),
+    ),
     "blocked": (
         Scene(obstacles=[Obstacle((0.1, 0.08, 0.08), (0.49, 0, 0.3))]),
         (1, -0.22),
@@ -150,7 +161,8 @@ def test_holding_still_takes_at_most_85_percent_of_a_joint_s_torque(name):
     plan = plan_of(name)
     still = np.zeros_like(plan.motion.joints[::STEP])
     weight = np.tile([0, 0, 9.81 * plan.scene.box.mass], (len(still), 1))
-    assert (np.abs(torques(plan, still, still, weight)) <= 0.853 * TORQUE).all()
+    share = (np.abs(torques(plan, still, still, weight)) / TORQUE).max()
+    assert (0.847 if plan.scene.arms == SMOOTH else 0.0) < share < 0.853
 
 
 @each_plan
