@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import mujoco
 import numpy as np
+from numba import njit
 from scipy.signal import butter, sosfiltfilt
 
 from benchmarks.second_model import SecondModel
@@ -34,7 +35,24 @@ from shelftwin.twin.scene.cell import Scene
 TOLERANCES = {"joints": Tolerance(), "cell": Tolerance(0.015, 3.0), "faults": Tolerance()}
 CAUSES = ("missing", "too heavy", "unforeseen contact")
 HIGH_PASS = butter(4, 20, "highpass", fs=1000, output="sos")
+BOX, POST, LEFT, RIGHT = 1, 2, 4, 8
+PARTS = {"box": BOX, "post": POST, "left/handle": LEFT, "right/handle": RIGHT}
 FALLING = 0.3  # m/s, after a drop of 5 mm
+
+
+@njit(cache=True)
+def _forces(parts, pairs, addresses, constraints):  # type: ignore[no-untyped-def]
+    """N from each handle on the box, and on the post. A contact's rows begin with its normal."""
+    left = right = post = 0.0
+    for index, at in enumerate(addresses):
+        touching = parts[pairs[index, 0]] | parts[pairs[index, 1]] if at >= 0 else 0
+        if touching & POST:
+            post += math.sqrt(np.sum(constraints[at : at + 3] ** 2))
+        elif touching == BOX | LEFT:
+            left += constraints[at]
+        elif touching == BOX | RIGHT:
+            right += constraints[at]
+    return left, right, post
 
 
 class Witness:
@@ -43,26 +61,20 @@ class Witness:
     def __init__(self, model: Twin | SecondModel) -> None:
         self.drive, self.read, self._model = model.drive, model.read, model
         names = [model.model.geom(index).name for index in range(model.model.ngeom)]
-        self._parts = [name if name in ("box", "post") else name.split(".")[0] for name in names]
+        self._parts = np.array([PARTS.get(name, 0) for name in names])
+        self._rise = model.model.body("box").dofadr[0] + 2
         self.peak_press = self.impulse = self.post_force = 0.0
         self.dropped = self.held = False
-        self._wrench, self._rise = np.zeros(6), model.model.body("box").dofadr[0] + 2
 
     def write(self, torque: np.ndarray) -> None:
         self._model.write(torque)
-        model, data = self._model.model, self._model.data
-        presses, self.post_force = {"left/handle": 0.0, "right/handle": 0.0}, 0.0
-        for index, pair in enumerate(data.contact.geom.tolist()):
-            parts = {self._parts[geom] for geom in pair}
-            if "post" in parts:
-                mujoco.mj_contactForce(model, data, index, self._wrench)
-                self.post_force += math.hypot(*self._wrench[:3])
-            elif "box" in parts and (handles := parts & presses.keys()):
-                mujoco.mj_contactForce(model, data, index, self._wrench)
-                presses[handles.pop()] += self._wrench[0]
+        data, contacts = self._model.data, self._model.data.contact
+        *presses, self.post_force = _forces(
+            self._parts, contacts.geom, contacts.efc_address, data.efc_force
+        )
         self.impulse += 0.001 * self.post_force
-        self.peak_press, self.held = max(self.peak_press, *presses.values()), all(presses.values())
-        self.dropped |= data.qvel[self._rise] < -FALLING and not any(presses.values())
+        self.peak_press, self.held = max(self.peak_press, *presses), all(presses)
+        self.dropped |= not any(presses) and data.qvel[self._rise] < -FALLING
 
 
 class Outcome(NamedTuple):

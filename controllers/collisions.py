@@ -22,6 +22,7 @@ from shelftwin.core.so3 import Vector, add, dot, row, scale, subtract, unrotate
 
 # All assumed.
 _LEVER = 0.2  # m at which the contact force counts as a moment
+_SWING_TIME = 0.04  # s: most of half a period of the links' slowest ringing
 _CLOSING = 3.0  # times the contact force, with which a closing handle may meet the box
 _BACK_DISTANCE, _BACK_SPEED, _BACK_PACE = 0.025, 0.1, 0.7  # m, m/s, and a share of the plan's pace
 _BACK_TIME, _RAMP_TIME = 2.0, 0.05  # s at the most, and s to gather speed
@@ -42,20 +43,22 @@ def excess_moment(touch: Touch, senses: Senses, target: Target) -> Vector:
 
 
 @subroutine
-def box_is_hit(touch: Touch, senses: Senses, target: Target, support: float) -> bool:
+def box_is_hit(
+    touch: Touch, senses: Senses, target: Target, support: float, elapsed: float
+) -> bool:
     """Whether anything acts on the held box or the arms, but a board with `support` newtons."""
     force = add(excess_force(touch, senses, target), (0.0, 0.0, support))
-    return (
-        norm(force) > touch.contact_force + touch.friction * support
-        or norm(excess_moment(touch, senses, target)) > _LEVER * (touch.contact_force + support)
-        or max(senses.unexplained[0], senses.unexplained[1]) > _LEVER * touch.contact_force
-    )
+    if norm(force) > touch.contact_force + touch.friction * support:
+        return True
+    on_box = norm(excess_moment(touch, senses, target)) / (touch.contact_force + support)
+    on_arms = max(senses.unexplained[0], senses.unexplained[1]) / touch.contact_force
+    return _is_turned(touch, max(on_box, on_arms), elapsed)
 
 
 @subroutine
-def arm_is_hit(touch: Touch, senses: Senses, target: Target, closing: bool) -> bool:
+def arm_is_hit(touch: Touch, senses: Senses, target: Target, closing: bool, elapsed: float) -> bool:
     """Whether anything acts on an empty arm, but the box on a handle that is `closing`."""
-    axis = grasp_axis(target)
+    axis, lever = grasp_axis(target), 0.0
     for side in range(2):
         force, allowed = row(senses.force, side), touch.contact_force
         if closing:
@@ -64,10 +67,21 @@ def arm_is_hit(touch: Touch, senses: Senses, target: Target, closing: bool) -> b
                 return True
             force = subtract(force, scale(axis, normal))
             allowed += touch.friction * abs(normal)
-        turning = max(norm(row(senses.moment, side)), senses.unexplained[side])
-        if norm(force) > allowed or turning > _LEVER * allowed:
+        if norm(force) > allowed:
             return True
-    return False
+        turning = max(norm(row(senses.moment, side)), senses.unexplained[side])
+        lever = max(lever, turning / allowed)
+    return _is_turned(touch, lever, elapsed)
+
+
+@subroutine
+def _is_turned(touch: Touch, lever: float, elapsed: float) -> bool:
+    """Whether a moment is a contact. `lever` (m) is that moment over the force that is allowed.
+
+    Links that ring on their gears, as when a stuck joint breaks away, feel like a brief one.
+    """
+    touch.turned_for = (lever > _LEVER) * (touch.turned_for + elapsed)
+    return lever > 2.0 * _LEVER or touch.turned_for > _SWING_TIME
 
 
 @subroutine

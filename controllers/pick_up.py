@@ -61,11 +61,11 @@ _LIGHTEST, _SCALE_ERROR = 0.35, 0.05  # a share of the plan's mass, and kg
 def begin(
     touch: Touch, clock: Clock, anchors: Anchors, senses: Senses, target: Target, cap: float
 ) -> None:
-    touch.squeeze = squeeze_for(touch, touch.mass)
+    touch.squeeze_n = squeeze_for(touch, touch.mass)
     touch.holding = touch.resumed = target.load > 0.0
     if touch.resumed:
         anchor_at_handles(anchors, senses, target)
-        touch.late_squeeze, touch.lift_at = min(touch.squeeze, cap), clock.progress
+        touch.late_squeeze, touch.lift_at = min(touch.squeeze_n, cap), clock.progress
     enter(touch, clock, is_.WEIGH if touch.resumed else is_.TARE, clock.progress)
 
 
@@ -95,7 +95,7 @@ def reach(
 ) -> None:
     """Follow the plan with empty hands. A handle that meets the box closes no further."""
     closing = touch.approach_at < clock.progress <= touch.grasp_at < math.inf
-    if collisions.arm_is_hit(touch, senses, target, closing):
+    if collisions.arm_is_hit(touch, senses, target, closing, elapsed):
         collisions.turn_back(touch, clock, is_.CONTACT, 0.0)
         return
     if closing and touch.widest < _AMPLE_GAP and _edge_in(touch, clock, senses, target, elapsed):
@@ -158,7 +158,7 @@ def close_in(
         speed = give if force >= _TOUCH_FORCE else -TOUCH_SPEED
         open_handle(anchors, target, side, speed * elapsed)
     wider = 2.0 * anchors.spread[1]
-    if collisions.arm_is_hit(touch, senses, target, True):
+    if collisions.arm_is_hit(touch, senses, target, True, elapsed):
         collisions.turn_back(touch, clock, is_.CONTACT, 0.0)
     elif -wider > min(_NARROWER, 0.5 * touch.width):
         give_up(touch, clock, is_.MISSING, -wider, is_.LEAVE)
@@ -177,7 +177,7 @@ def squeeze(
 
     The plates square a box that stands turned. That goes slowly, or their faces would slap it.
     """
-    squaring = LEAST_REGULATED < target.squeeze < 0.7 * touch.planned_squeeze
+    squaring = LEAST_REGULATED < target.squeeze_n < 0.7 * touch.planned_squeeze
     clock.pace = _SQUARING_PACE if squaring else 1.0
     x, y, _ = net_force(senses)
     give_way(anchors, (x, y, 0.0), elapsed)

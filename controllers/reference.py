@@ -29,7 +29,7 @@ class Target(Fields):
     velocity = np.zeros((2, 3))  # the handles'
     box_acceleration = np.zeros(3)
     gap = 0.0  # m from each handle to the box
-    squeeze = 0.0  # N
+    squeeze_n = 0.0  # a record has a method called `squeeze`
     load = 0.0  # the share of the box's weight that is carried
 
 
@@ -61,13 +61,13 @@ def set_grasp_wrench(
     target: Target, box: BoxModel, squeeze: float, load: float, acceleration: Vector
 ) -> None:
     """The wrench schedule: each placed handle squeezes, and carries half of the box's `load`."""
-    target.squeeze, target.load = max(0.0, min(squeeze, box.cap)), load
+    target.squeeze_n, target.load = max(0.0, min(squeeze, box.cap)), load
     carry = scale(add(acceleration, (0.0, 0.0, GRAVITY)), 0.5 * load * box.mass)
     moment = cross(rotate(target.rotation[0], box.centre), carry)
     for i in range(3):
         target.moment[i] = moment[i]
         for arm in range(2):
-            press = SIDES[arm] * target.squeeze * target.rotation[arm, i, 1]
+            press = SIDES[arm] * target.squeeze_n * target.rotation[arm, i, 1]
             target.force[arm, i] = carry[i] - press
 
 

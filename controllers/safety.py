@@ -184,7 +184,7 @@ def check_handles(guard: Guard, target: Target, errors: Array, senses: Senses) -
     closing = 0.0
     for arm in range(2):
         closing += SIDES[arm] * dot(column(target.rotation[arm], 1), row(errors, arm))
-    squeeze, load = target.squeeze, target.load
+    squeeze, load = target.squeeze_n, target.load
     # With nothing between them, the springs close by 2·squeeze/stiffness. Half of that is a loss.
     felt = min(pressing(senses, target, 0), pressing(senses, target, 1))  # zero, if not by feel
     closed = closing > max(squeeze / guard.stiffness, _LEAST_CLOSING)

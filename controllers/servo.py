@@ -40,7 +40,7 @@ _LAST, _NEW = range(2)  # the targets
 
 
 class _State(Fields):
-    period = friction = open_gap = gap = squeeze = 0.0
+    period = friction = open_gap = gap = squeeze_n = 0.0
     positions = np.zeros((4, 3))
     rotations = np.zeros((4, 3, 3))
     velocity = np.zeros((2, 3))  # linear, angular
@@ -98,7 +98,7 @@ class CartesianServo:
 
     @property
     def squeeze(self) -> float:
-        return float(self._state["squeeze"])
+        return float(self._state["squeeze_n"])
 
     def advance(self, command: Array, posture: Array | None = None) -> np.recarray:
         """The targets at the two ends of the next period, in an array that is reused.
@@ -133,7 +133,7 @@ def _advance(
     _pursue(state)
     # The handles close before they squeeze, and open only once they have stopped.
     step = period * min(_GAP_SPEED, _TOUCH_SPEED + _GAP_BRAKING * state.gap)
-    closing = state.command[6] > 0.0 or state.squeeze > 0.0
+    closing = state.command[6] > 0.0 or state.squeeze_n > 0.0
     gap_change = -min(step, state.gap) if closing else min(step, state.open_gap - state.gap)
 
     share = 1.0  # of the step, as much as the joints can follow
@@ -150,17 +150,17 @@ def _advance(
     for index in np.ndindex(state.velocity.shape):
         state.velocity[index] *= share
     state.gap += share * gap_change
-    change = (max(state.command[6], 0.0) if state.gap == 0.0 else 0.0) - state.squeeze
-    state.squeeze += max(-_SQUEEZE_RATE * period, min(change, _SQUEEZE_RATE * period))
+    change = (max(state.command[6], 0.0) if state.gap == 0.0 else 0.0) - state.squeeze_n
+    state.squeeze_n += max(-_SQUEEZE_RATE * period, min(change, _SQUEEZE_RATE * period))
 
     for index in np.ndindex(new.joints.shape):
         new.speeds[index] = (new.joints[index] - last.joints[index]) / period
         new.accelerations[index] = (new.speeds[index] - last.speeds[index]) / period
     # The arms take the weight on as friction grows from bearing 1 to 1.5 times it.
-    bearable = 2.0 * state.friction * state.squeeze / (box.mass * gen3.GRAVITY)
+    bearable = 2.0 * state.friction * state.squeeze_n / (box.mass * gen3.GRAVITY)
     load = max(0.0, min(2.0 * (bearable - 1.0), 1.0))
     acceleration = scale(subtract(row(state.velocity, 0), before), 1.0 / period)
-    set_grasp_wrench(new, box, state.squeeze, load, acceleration)
+    set_grasp_wrench(new, box, state.squeeze_n, load, acceleration)
 
 
 @kernel

@@ -118,7 +118,7 @@ def _carry(
     else:  # an error in the arms' own weights shows as a moment that drifts with their posture
         add_to(touch.moment, collisions.excess_moment(touch, senses, target), _DRIFT_RATE * elapsed)
     lighter = support > _SLIP_SHARE * max(touch.mass * GRAVITY, touch.contact_force)
-    if collisions.box_is_hit(touch, senses, target, landing * support):
+    if collisions.box_is_hit(touch, senses, target, landing * support, elapsed):
         collisions.turn_back(touch, clock, is_.CONTACT, 0.0)
     elif has_lasted(touch, lighter and not landing, _SLIP_TIME, elapsed):
         collisions.turn_back(touch, clock, is_.SLIP, support)
@@ -179,7 +179,7 @@ def _leave(
     if clock.progress > touch.away_at:
         for offset in (anchors.shift, anchors.spread, anchors.twist):
             add_to(offset, as_vector(offset), -YIELD_RATE * elapsed)
-    if collisions.arm_is_hit(touch, senses, target, target.gap < LIFT):
+    if collisions.arm_is_hit(touch, senses, target, target.gap < LIFT, elapsed):
         collisions.turn_back(touch, clock, is_.CONTACT, 0.0)
 
 
@@ -190,16 +190,16 @@ def _grip(
     """Set the target's forces for the mass that is felt, and hold the squeeze to them."""
     wanted = squeeze_for(touch, touch.mass)
     if touch.stage == is_.WEIGH:  # never less, until the mass is certain
-        wanted = max(wanted, touch.squeeze)
+        wanted = max(wanted, touch.squeeze_n)
     change = _SQUEEZE_RATE * elapsed
-    touch.squeeze += max(-change, min(wanted - touch.squeeze, change))
-    squeeze = touch.squeeze * target.squeeze / max(min(touch.planned_squeeze, cap), 1e-9)
+    touch.squeeze_n += max(-change, min(wanted - touch.squeeze_n, change))
+    squeeze = touch.squeeze_n * target.squeeze_n / max(min(touch.planned_squeeze, cap), 1e-9)
     acceleration = as_vector(target.box_acceleration)
     box = BoxModel(touch.mass, cap, as_vector(touch.centre))
     set_grasp_wrench(target, box, squeeze, touch.carrying * target.load, acceleration)
     for side, i in np.ndindex(2, 3):
         senses.commanded[side, i] = target.force[side, i]
         senses.commanded[side, 3 + i] = target.moment[i]
-    touch.late_squeeze += min(elapsed / sensing.LAG, 1.0) * (target.squeeze - touch.late_squeeze)
-    if target.squeeze > LEAST_REGULATED and not (touch.resumed and touch.in_stage < LIFT_TIME):
+    touch.late_squeeze += min(elapsed / sensing.LAG, 1.0) * (target.squeeze_n - touch.late_squeeze)
+    if target.squeeze_n > LEAST_REGULATED and not (touch.resumed and touch.in_stage < LIFT_TIME):
         regulate_squeeze(anchors, senses, target, touch.late_squeeze, elapsed)

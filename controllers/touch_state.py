@@ -58,10 +58,11 @@ class Touch(Fields):
     per_kg = allowance = least = most = heaviest = most_at_heaviest = 0.0  # a `GripRule`
 
     stage = in_stage = steady = 0.0  # and the seconds in it, and for which its sign has lasted
+    turned_for = 0.0  # s for which a moment has been felt that nothing explains
     direction = 1.0  # −1 while a box is put back
     carrying = 1.0  # 0 once the board has the weight again
     holding = resumed = tries = 0.0
-    mass = mean_mass = squeeze = late_squeeze = gap = lifted = height = travelled = 0.0
+    mass = mean_mass = squeeze_n = late_squeeze = gap = lifted = height = travelled = 0.0
     moment = np.zeros(3)  # of the box's weight, in the left handle's axes
     cause = cause_time = value = arm = joint = 0.0
     # What has been felt, in SI units.

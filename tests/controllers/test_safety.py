@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from shelftwin.controllers import reference
+from shelftwin.controllers import reference, safety
 from shelftwin.controllers.backend import Reading
 from shelftwin.controllers.loop import drive
 from shelftwin.controllers.safety import SafetyStop
+from shelftwin.controllers.sensing import Senses
 from shelftwin.controllers.settings import Gains, Limits
 from shelftwin.core.errors import InputError
 from shelftwin.twin.execution.control import controller_for, new_controller
@@ -66,9 +67,31 @@ def test_handles_that_close_past_the_box_have_lost_it():
     )
 
 
+@pytest.mark.parametrize(
+    ("time", "squeeze", "gap"), [(0.78, 24.0, -0.008), (CARRYING, 1.0, -0.0008)]
+)
+def test_handles_with_no_load_or_within_two_millimetres_have_lost_nothing(time, squeeze, gap):
+    motion = sideways(squeeze=squeeze).motion
+    position = motion.box.position[[round(time / 0.02)]]
+    joints = joints_for(SCENE, position, np.eye(3)[None], np.array([gap]))[0]
+    assert np.isfinite(tracking(motion).step(Reading(time, joints))).all()
+
+
 def test_something_too_wide_is_not_crushed():
-    # 24 N of squeeze, and 2000 N/m over 12 mm.
-    assert "squeezed with 48 N, over the cap of 35 N" in stop_for(holding(0.012)).reason
+    # 24 N of squeeze, and 2000 N/m over 10.5 mm.
+    assert "squeezed with 45 N, over the cap of 35 N" in stop_for(holding(0.0105)).reason
+
+
+@pytest.mark.parametrize(
+    ("closing", "felt", "fault"),
+    [(0.014, 11, safety.LOST_GRIP), (0.014, 13, 0), (0, 43, 0), (0, 45, safety.CRUSHING)],
+)
+def test_what_is_felt_between_the_handles_counts_beside_the_springs(closing, felt, fault):
+    guard, inward = safety.new_guard(SCENE.arm_pair(), Limits(), 35, 2000), [[0, -1, 0], [0, 1, 0]]
+    target = reference.Target.new(rotation=[np.eye(3)] * 2, squeeze_n=24.0, load=1.0)
+    errors = np.pad(-closing / 2 * np.array(inward), [(0, 0), (0, 3)])
+    senses = Senses.new(force=felt * np.array(inward))
+    assert safety.check_handles(guard[0], target[0], errors, senses[0]) == fault
 
 
 def test_no_more_squeeze_than_the_cap_is_asked_for():
@@ -80,14 +103,14 @@ def test_no_more_squeeze_than_the_cap_is_asked_for():
 
 
 def test_a_blocked_handle_stops_both_arms():
-    stop = stop_for(holding(shift=(-0.04, 0, 0)))
-    assert str(stop).startswith("at 2.00 s, the left handle was 40 mm from its target")
+    stop = stop_for(holding(shift=(-0.032, 0, 0)))
+    assert str(stop).startswith("at 2.00 s, the left handle was 32 mm from its target")
 
 
 def test_a_twisted_handle_stops_both_arms():
     reading = holding()
-    reading.position[1, 6] += np.radians(15)
-    assert "the right handle was turned 15°" in stop_for(reading).reason
+    reading.position[1, 6] += np.radians(11)
+    assert "the right handle was turned 11°" in stop_for(reading).reason
 
 
 @pytest.mark.parametrize(("share", "speed", "limit"), [(1.0, -1.23, "1.22"), (0.5, 0.62, "0.611")])
@@ -106,6 +129,13 @@ def test_a_joint_may_leave_the_end_of_its_range_but_not_go_on():
     standing_at(joints).step(Reading(0.0, joints, velocity))
     with pytest.raises(SafetyStop, match=r"left joint 6 reached -119.6°, .* range of ±119.7°"):
         standing_at(joints).step(Reading(0.0, joints, -velocity))
+
+
+def test_a_joint_past_the_end_of_its_range_stops_both_arms_even_at_rest():
+    joints = holding().position
+    joints[1, 1] = np.radians(129)
+    with pytest.raises(SafetyStop, match=r"right joint 2 reached 129.0°"):
+        standing_at(joints).step(Reading(0.0, joints))
 
 
 def test_a_spring_too_strong_for_one_joint_is_weakened_as_a_whole():
@@ -134,13 +164,27 @@ def test_a_joint_may_be_clipped_for_a_moment_but_not_for_long():
     assert caught.value.time == pytest.approx(0.25, abs=0.002)
 
 
-def test_what_is_added_for_friction_passes_the_limits_too():
+@pytest.mark.parametrize("sign", [1, -1])
+def test_clipping_that_comes_and_goes_is_no_overload(sign):
+    joints, controller = holding().position, new_controller(SCENE, rigid=True)
+    targets = reference.tabulate(
+        in_the_air([joints] * 11), controller.arms, controller.grasp, controller.box
+    )
+    targets.force[1::2, :, 2] = sign * 200
+    controller.track(targets, 0.0, 0.5)
+    shares = np.abs(list(feed(controller, joints, lambda sensed, _: sensed, 500))) / TORQUE
+    assert shares.max() <= 1
+    assert (shares.max(axis=(1, 2)) > 0.98).sum() > 260
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_what_is_added_for_friction_passes_the_limits_too(sign):
     joints, scene = holding().position, replace(SCENE, safety=Limits(torque_share=0.6))
-    turning = joints + np.array([0, 0, 0, 0, 0, 0, 0.5])
+    turning = joints + np.array([0, 0, 0, 0, 0, 0, sign / 2])
     rough = replace(scene, arms=replace(scene.arms, gear_friction=[8.0] * 7))
     controller = tracking(in_the_air([joints, turning]), rough, rigid=False, drive="current")
-    reading = Reading(0.0, joints, np.tile([0, 0, 0, 0, 0, 0, 0.5], (2, 1)))
-    assert controller.step(reading)[:, 6] == pytest.approx(0.6 * 9)
+    reading = Reading(0.0, joints, turning - joints)
+    assert controller.step(reading)[:, 6] == pytest.approx(sign * 0.6 * 9)
 
 
 @pytest.mark.parametrize(("sensed", "stops"), [(14.9, True), (-9.6, True), (8.9, False)])
@@ -158,6 +202,39 @@ def test_a_joint_that_senses_more_than_its_limit_stops_both_arms(sensed, stops):
         list(feed(standing_at(joints), joints, strain, cycles=35))
 
 
+def test_a_sensors_known_offset_does_not_count_against_its_limit():
+    joints, offset = holding().position, [[0, 0, 0, 0, 0, 0, 10.0]] * 2
+    controller = standing_at(joints, replace(SCENE, arms=replace(SCENE.arms, torque_offset=offset)))
+    assert len(list(feed(controller, joints, lambda sensed, _: sensed + offset, 50))) == 50
+
+
+@pytest.mark.parametrize(
+    ("error", "noise", "words", "within"),
+    [(3.5, 0, "stuck", 0.04), (12, 1e-3, "implausible", 0.15)],
+)
+def test_a_sensor_that_cannot_be_right_stops_both_arms(error, noise, words, within):
+    joints = holding().position
+    weight = standing_at(joints).step(Reading(0.0, joints))[0, 3]
+
+    def spoil(torque, cycle):
+        torque[0, 3] = weight + error + noise * (cycle % 2)
+        return torque
+
+    with pytest.raises(SafetyStop, match=f"sensor of left joint 4 is {words}") as caught:
+        list(feed(standing_at(joints), joints, spoil, 300))
+    assert caught.value.time < within
+
+
+@pytest.mark.parametrize("follows", [True, False])
+def test_a_torque_that_stands_while_the_arm_should_move_is_stuck(follows):
+    joints, turn = holding().position, np.array([0, -0.2, 0, 0, 0, 0, 0])
+    controller = tracking(in_the_air([joints, joints + turn]))
+    first = controller.step(Reading(0.0, joints)).copy()
+    with pytest.raises(SafetyStop, match="is stuck"):
+        for time in np.arange(1, 150) / (200 if follows else 1000):
+            controller.step(Reading(time, joints + follows * time * turn, torque=first))
+
+
 def test_a_tap_over_the_limit_is_no_stop():
     def taps(torque, cycle):
         torque[1, 5] += 12.0 * (cycle % 50 in range(5, 10))
@@ -170,11 +247,12 @@ def test_a_tap_over_the_limit_is_no_stop():
 @pytest.mark.parametrize(
     ("elapsed", "jump"), [(0.001, 1.0), (0.003, 3.0), (-1.0, 0.0), (0.9, 10.0)]
 )
-def test_torque_changes_no_faster_than_its_rate(elapsed, jump):
+@pytest.mark.parametrize("speed", [0.5, -0.5])
+def test_torque_changes_no_faster_than_its_rate(elapsed, jump, speed):
     joints = holding().position
     controller = standing_at(joints)
     before = controller.step(Reading(0.0, joints)).copy()
-    after = controller.step(Reading(elapsed, joints, np.full((2, 7), 0.5)))
+    after = controller.step(Reading(elapsed, joints, np.full((2, 7), speed)))
     assert np.abs(after - before).max() == pytest.approx(jump)
 
 
@@ -187,6 +265,20 @@ def test_whatever_is_read_the_torques_are_within_limits_or_the_arms_stop(time, s
     except SafetyStop:
         torque = controller.hold(reading)
     assert (np.abs(torque) <= TORQUE).all()
+
+
+@pytest.mark.parametrize("name", ["position", "velocity", "torque"])
+def test_with_no_reading_the_command_eases_to_the_arms_weight(name):
+    joints, bad = holding().position, holding()
+    getattr(bad, name)[1, 2] = np.inf
+    controller = standing_at(joints)
+    weight = standing_at(joints).step(Reading(0.0, joints))
+    commands = [controller.step(Reading(0.0, joints, np.full((2, 7), 0.5))).copy()]
+    with pytest.raises(SafetyStop, match="right joint 3 gave a reading that is not a number"):
+        controller.step(bad)
+    commands += [controller.hold(bad).copy() for _ in range(40)]
+    assert np.abs(commands[1] - commands[0]).max() == pytest.approx(2)  # the stop's cycle, and one
+    assert commands[-1] == pytest.approx(weight)
 
 
 def test_a_stop_is_final_and_survives_pickling():

@@ -1,5 +1,6 @@
 """The sense of touch, on joints drawn from a Gen3's ranges. Odd seeds are driven by current."""
 
+from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import replace
 
@@ -217,3 +218,24 @@ def test_a_sensor_that_was_zeroed_under_load_is_found_before_the_move():
 def test_the_released_gains_still_run_on_ideal_joints():
     scene = replace(SCENE, controller=Gains(2000, 160, 60, 7, 120, 10))
     assert execute(sideways(scene), Twin(scene)).metrics["position_error_mm"] < 0.5
+
+
+@either_drive
+def test_handles_that_are_heavier_than_the_scene_says_put_the_box_no_deeper(seed):
+    true = replace(SCENE, arms=replace(SCENE.arms, payload=(0.2, 0.2)))
+    twin = Twin(true, ModelError.draw(SCENE, seed))
+    trial = execute(sideways(gap=0.03, back=0.11), twin)
+    assert trial.reason == ""
+    assert abs(trial.felt.depth_mm) < 10  # a single tare would make it 2 × 0.2 kg × 110 mm / 1 kg
+
+
+@pytest.mark.parametrize(("moment", "seconds", "stops"), [(2.6, 0.03, False), (2.6, 0.2, True)])
+def test_a_moment_on_an_empty_handle_is_a_contact_only_if_it_lasts(moment, seconds, stops):
+    twin, controller = running(twin_with(0), 3.9)
+    until = twin.time + seconds
+    with pytest.raises(SafetyStop, match="unforeseen contact") if stops else nullcontext():
+        while not controller.done:
+            twin.data.xfrc_applied[twin.model.body("left/handle").id, 4] = moment * (
+                twin.time < until
+            )
+            twin.write(controller.step(twin.read()))

@@ -6,6 +6,7 @@ import mujoco
 import numpy as np
 import pytest
 
+from shelftwin.controllers.safety import SafetyStop
 from shelftwin.controllers.settings import Limits
 from shelftwin.core.errors import InputError
 from shelftwin.twin.execution.execute import execute, judge_record
@@ -192,8 +193,8 @@ def test_the_tolerance_is_five_millimetres_and_two_degrees(trial):
         ("qpos", 1500, 10, -2.6, "at 1.50 s, right joint 4 passed its position limit of 2.57 rad"),
         ("qvel", 20, 6, 1.23, "at 0.02 s, left joint 7 passed its speed limit of 1.22 rad/s"),
         ("ctrl", 3000, 1, -39.5, "at 3.00 s, left joint 2 passed its torque limit of 39 N·m"),
-        ("qvel", -1, 14, 0.01, "the box still moved at 10 mm/s"),
-        ("qvel", -1, 19, 0.1, "and 6°/s"),
+        ("qvel", -1, 14, 0.003, "the box still moved at 3 mm/s"),
+        ("qvel", -1, 19, 0.02, "and 1°/s"),
     ],
 )
 def test_one_bad_row_fails_a_trial(trial, array, row, column, value, words):
@@ -201,6 +202,23 @@ def test_one_bad_row_fails_a_trial(trial, array, row, column, value, words):
     changed[row, column] = value
     record = replace(trial.record, trace=replace(trial.trace, **{array: changed}))
     assert words in judge_record(record).reason
+
+
+def test_on_flexing_joints_the_motors_speed_and_the_sensed_torque_count(trial):
+    calm, wild = np.zeros_like(trial.trace.ctrl), np.full_like(trial.trace.ctrl, 10)
+    for changes, words in (
+        ({"torque": wild}, "passed its torque limit of 9"),
+        ({"torque": calm, "extras": {"motor_velocity": wild}}, "passed its speed limit"),
+    ):
+        trace = replace(trial.trace, **changes)
+        assert words in judge_record(replace(trial.record, trace=trace)).reason
+
+
+def test_a_run_that_was_stopped_or_left_no_rows_is_no_success(trial):
+    stopped = replace(trial.record, stop=SafetyStop("it was told to", 5.0))
+    empty = replace(as_measured(trial, slice(0)).record, stop=None)
+    assert "it was told to" in judge_record(stopped).reason
+    assert "nothing was recorded" in judge_record(empty).reason
 
 
 def test_a_box_that_is_not_on_its_board_at_the_end_fails(trial):
@@ -242,9 +260,11 @@ def test_a_goal_in_mid_air_is_no_success(trial):
     assert "nothing under it" in judge_record(record, Tolerance(0.1)).reason
 
 
-@pytest.mark.parametrize(("shift", "fails"), [(0.0015, False), (0.003, True)])
-def test_a_neighbour_that_moved_fails_the_move(shift, fails):
+@pytest.mark.parametrize(  # column 27 turns it by 0.023 rad, and its corners are 0.13 m out
+    ("column", "change", "fails"), [(21, 0.0015, False), (21, 0.003, True), (27, 0.0115, True)]
+)
+def test_a_neighbour_that_moved_fails_the_move(column, change, fails):
     scene = replace(SCENE, items=(Item("tea", "2,0,0"),))
     record = Twin(scene).run(sideways(scene))
-    record.trace.qpos[-1, 21] += shift
+    record.trace.qpos[-1, column] += change
     assert ("tea had been nudged by 3 mm" in judge_record(record).reason) == fails
