@@ -22,8 +22,8 @@ OPEN = replace(SCENE, shelf=None, safety=Limits(overload_time=60))
 
 def test_the_default_gains_have_the_margins_that_the_manual_states():
     margins = stability.margins(ARM, Gains())
-    assert margins.mode.damping_ratio > 0.01
-    assert margins.gain > 1.3
+    assert margins.mode.damping_ratio > 0.012
+    assert margins.gain > 2.4
     assert margins.delay >= 0.006
 
 

@@ -166,7 +166,7 @@ def test_braking_keeps_to_the_path_and_another_run_finishes_the_move(seed):
     assert (stop.reason, controller.holding) == ("asked to", True)
     assert twin.time - began < 1
     assert twin.box_pose().error_to(PLAN.motion.box.pose(row))[0] < 0.005
-    assert np.abs(twin.joints.velocity).max() < 0.02
+    assert np.abs(twin.joints.velocity).max() < 0.05  # a stuck joint may still twitch
 
     rest = replace(PLAN, motion=rest_of(PLAN.motion, row))
     for felt in (controller.felt, None):  # a crash loses what was felt

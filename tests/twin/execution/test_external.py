@@ -74,12 +74,8 @@ def test_the_same_gains_carry_the_box_on_a_model_that_is_built_otherwise(seed):
     assert arms.box_pose().error_to(PLAN.goal)[0] < 0.003
 
 
-def test_a_rigid_simulator_that_senses_just_its_command_will_do():
-    class Rigid(Arms):
-        def read(self):
-            return replace(self.twin.read(), torque=self.twin.data.ctrl.reshape(2, 7))
-
-    assert execute(PLAN, arms := Rigid(joints=None)).reason == ""
+def test_a_rigid_simulator_with_no_friction_will_do_by_torque():
+    assert execute(PLAN, arms := Arms(joints=None)).reason == ""
     assert arms.miss() < 0.003
 
 
