@@ -4,7 +4,8 @@
 
 A job has three to six cartons of different sizes and masses, in some of nine slots. Their goals
 are those slots shuffled, so that swaps and rings are the rule; every other job adds an empty slot.
-Planning is timed in CPU seconds, against planning the job's own moves again one by one.
+Planning a job of six is timed in CPU seconds, against planning its own moves one by one: "cold",
+in a copy of the process from before the job, and "warm", with the grasps that the job has cached.
 With `gen3`, each job has joints from a real arm's whole ranges, unknown to the controller.
 """
 
@@ -14,6 +15,7 @@ import argparse
 import statistics
 from collections import Counter
 from itertools import product
+from multiprocessing import get_context
 from time import process_time
 
 import numpy as np
@@ -57,6 +59,13 @@ def rings(to: list[int]) -> int:
     return sum(map(begins_a_ring, range(len(to))))
 
 
+def singly(tasks: list[tuple[st.Scene, st.Pose, st.Pose]]) -> float:
+    skill, began = st.Skill.bundled(), process_time()
+    for task in tasks:
+        st.plan(skill, *task)
+    return process_time() - began
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=50)
@@ -72,13 +81,13 @@ def main() -> None:
         world = st.ModelError.draw(scene, 1000 * args.seed + number)
         rig = TwinRig(world.joints.drive, world) if args.joints == "gen3" else TwinRig()
         try:
-            outcome, began = "refused", process_time()
-            job = st.plan_arrangement(skill, scene, goals)
-            whole, began = process_time() - began, process_time()
-            for move in job.moves:
-                st.plan(skill, move.plan.scene, move.plan.start, move.plan.goal)
-            if len(goals) == 6:
-                ratios.append(whole / (process_time() - began))
+            with get_context("fork").Pool(1) as before:
+                outcome, began = "refused", process_time()
+                job = st.plan_arrangement(skill, scene, goals)
+                whole = process_time() - began
+                if len(goals) == 6:
+                    tasks = [(m.plan.scene, m.plan.start, m.plan.goal) for m in job.moves]
+                    ratios.append([whole / before.apply(singly, [tasks]), whole / singly(tasks)])
             counts["with the fewest moves"] += len(job.moves) == fewest
             moves, seconds, outcome = moves + len(job.moves), seconds + job.duration, "failed"
             if not args.plan_only:
@@ -89,10 +98,10 @@ def main() -> None:
         counts[outcome] += 1
     print(f"Of {args.jobs} jobs:", ", ".join(f"{n} {what}" for what, n in sorted(counts.items())))
     print(f"{moves} moves, {3600 * moves / seconds:.0f} an hour as planned")
-    if ratios:
+    for kind, each in zip(("cold", "warm"), zip(*ratios, strict=True), strict=False):
         print(
-            f"Planning a job of six, over its single moves ({len(ratios)} jobs): "
-            f"median {statistics.median(ratios):.2f}, at most {max(ratios):.2f}"
+            f"Planning a job of six, over its single moves, {kind} ({len(each)} jobs): "
+            f"median {statistics.median(each):.2f}, at most {max(each):.2f}"
         )
 
 
