@@ -8,7 +8,7 @@ Nothing here knows geometry. A place is any hashable value, and `Obstructions` d
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from itertools import islice
+from itertools import combinations, islice
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 Place = TypeVar("Place", bound=Hashable)
@@ -52,14 +52,14 @@ def find_order(
     while paths and len(seen) < MOST_STATES:
         places, steps, options = paths[-1]
         if not search.pending(places):
-            return steps
+            return search.shortened(starts, steps)
         if (step := next(options, None)) is None:
             paths.pop()
             continue
         after = places | {step.item: step.to}
         if tuple(after.values()) not in seen and len(steps) < 4 * len(goals):
             seen.add(tuple(after.values()))
-            paths.append((after, [*steps, step], search.next_steps(after)))
+            paths.append((after, [*steps, step], search.next_steps(after, step.item)))
             nearest = min(nearest, after, key=lambda each: len(search.pending(each)))
     raise search.why_stuck(nearest)
 
@@ -71,15 +71,42 @@ class _Search(Generic[Place]):
     def pending(self, places: Mapping[str, Place]) -> list[str]:
         return [item for item, place in places.items() if place != self._goals[item]]
 
-    def next_steps(self, places: Mapping[str, Place]) -> Iterator[Step[Place]]:
-        """Moves to a goal; then parking in nobody's way; then parking wherever there is room."""
+    def next_steps(self, places: Mapping[str, Place], last: str = "") -> Iterator[Step[Place]]:
+        """Moves to a goal; then parking in nobody's way; then parking wherever there is room.
+
+        The box that moved `last` is not parked, as it could have gone there at once.
+        """
         for item in self._ready(places):
             if self._known.allows(step := Step(item, self._goals[item]), places):
                 yield step
-        parkable = sorted(self._parkable(places), key=lambda item: self._left_over(item, places))
+        parkable = [item for item in self._parkable(places) if item != last]
+        parkable.sort(key=lambda item: self._left_over(item, places))
         for aside in (True, False):
             for item in parkable:
                 yield from islice(self._parkings(item, places, aside), SPOTS_TRIED)
+
+    def shortened(self, starts: Mapping[str, Place], steps: list[Step[Place]]) -> list[Step[Place]]:
+        """Without any run of one box's moves that the order can do without."""
+        for item in starts:
+            own = [row for row, step in enumerate(steps) if step.item == item]
+            for first, last in combinations(range(len(own) + 1), 2):
+                fewer = [step for row, step in enumerate(steps) if row not in own[first:last]]
+                if self._works(starts, fewer):
+                    return self.shortened(starts, fewer)
+        return steps
+
+    def _works(self, starts: Mapping[str, Place], steps: list[Step[Place]]) -> bool:
+        places = dict(starts)
+        if self.pending(places | dict(steps)):
+            return False
+        for step in steps:
+            ends = places[step.item], step.to
+            if ends[0] == ends[1] or any(self._blockers(step.item, end, places) for end in ends):
+                return False
+            if not self._known.allows(step, places):
+                return False
+            places[step.item] = step.to
+        return True
 
     def why_stuck(self, places: Mapping[str, Place]) -> Stuck:
         item = self.pending(places)[0]

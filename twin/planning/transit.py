@@ -27,13 +27,12 @@ from shelftwin.controllers.trajectory import JointTrajectory
 from shelftwin.core.errors import InputError
 from shelftwin.core.poses import Array, PoseTrajectory
 from shelftwin.core.profiles import minimum_jerk
-from shelftwin.twin.planning.collision import clearance_of
+from shelftwin.twin.planning.collision import TOUCH, clearance_of
 from shelftwin.twin.planning.plan import Plan, Refusal
 from shelftwin.twin.planning.solids import robot_of
 from shelftwin.twin.scene.cell import Scene
 
 _SIGHT = 0.05  # m; distances beyond this need not be known
-_LEAST_ROOM = 0.002  # m; nearer than this, an arm may well be touching
 _FINEST_STEP = 0.002  # m that any point may move between two checks, when room is tight
 # m along a handle's own x, and upward
 _DRAW_BACK = [(0.12, 0.0), (0.25, 0.05), (0.3, 0.15), (0.25, -0.05)]
@@ -109,7 +108,7 @@ class _Search:
         self._levers = np.cumsum(links[::-1])[::-1] + handle
 
         room, *parts = self._clearance.nearest(start, self._box)
-        if room < _LEAST_ROOM:
+        if room < TOUCH:
             raise Refusal(
                 f"where the arms stand, {parts[0]} touches or nearly touches {parts[1]}; "
                 "jog them clear, or mend the scene if they are"

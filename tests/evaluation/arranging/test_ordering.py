@@ -83,3 +83,10 @@ def test_a_swap_with_no_room_names_the_box_and_its_blocker():
     with pytest.raises(Stuck) as stuck:
         find_order(in_a_row([0, 1]), in_a_row([1, 0]), Lanes(2))
     assert (stuck.value.item, stuck.value.blockers, stuck.value.has_room) == ("a", ["b"], False)
+
+
+def test_no_box_is_parked_for_nothing():
+    """Only a need be parked, to let c out from behind it."""
+    starts = {"a": (0, 0), "b": (3, 1), "c": (0, 1), "d": (1, 0)}
+    goals = {"a": (0, 1), "b": (1, 0), "c": (2, 1), "d": (0, 0)}
+    assert len(ordered(starts, goals, Lanes(4))) == 5
