@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 
 from shelftwin.controllers.arm.gen3 import ARM_NAMES
 from shelftwin.core.poses import Array
-from shelftwin.twin.planning.collision import BOX, Clearance, ProximityPairs
+from shelftwin.twin.planning.collision import BOX, FIXED, Clearance, ProximityPairs
 from shelftwin.twin.planning.ik import KinematicState, limits_of
 from shelftwin.twin.planning.redundancy import singularity_distances, singularity_gradients
 from shelftwin.twin.planning.waypoints import SEGMENTS, Indices, WaypointPath, segment_rows, skew
@@ -112,6 +112,14 @@ class Iterate:
         """What a pre-grasp's `room` would have to be, for no pair to break its constraint."""
         broken = self.pairs.distances < self._least_distances
         return float(self.pairs.distances[broken].min(initial=np.inf)) - ROOM_SPARE
+
+    @property
+    def hands_room(self) -> float:
+        """The `room` that the handles and bracelets alone have, from all that is fixed."""
+        pairs, (first, second) = self.pairs, self.pairs.geoms.T
+        hands = self.clearance.held[first] & (self.clearance.movers[second] == FIXED)
+        broken = hands & (pairs.distances < self._least_distances)
+        return float(pairs.distances[broken].min(initial=np.inf)) - ROOM_SPARE
 
     def linearize(self) -> Linearization:
         """The constraints that are broken or near it, to first order."""

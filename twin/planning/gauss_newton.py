@@ -25,9 +25,11 @@ SIGMA = np.array([0.007, 0.007, 0.007, 0.03, 0.03, 0.12])  # m and rad
 DETOUR_SIGMA = 0.5  # more, for each metre or radian that the initial guess already departs
 BLEND = 0.04  # progress over which a departure spreads
 LENGTH_WEIGHT, CURVATURE_WEIGHT = 0.03, 1e-4  # weights of ∫|q′|² and ∫|q″|² over progress
-LONGEST_STEP = np.array([0.03, 0.03, 0.03, 0.25, 0.25, 0.25, 0.35, 0.35])  # box, then elbows
+LONGEST_STEP = np.repeat([0.045, 0.375, 0.525], [3, 3, 2])  # the box in m and rad, then the elbows
 LM_DAMPING = 0.05  # the cost of a step of that length at every waypoint
 STEPS = 40
+ACTIVE_SET_PASSES = 3  # at most, within a step
+CONVERGED = 0.3  # a feasible iterate is kept once a step lowers the cost by less than this share
 NEARLY_FEASIBLE = 8.0  # stalled with a violation below this size, the penalty gains weight
 MAX_PENALTY_WEIGHT = 100.0
 _APPROACH_PROGRESS = 0.25  # what the approach counts as, against the transport's 1
@@ -129,7 +131,7 @@ def optimize(problem: Problem, iterate: Iterate, steps: int = STEPS) -> Iterate:
         gain = 0.0
         if better is not None:
             iterate, gain, cost = better[0], 1 - better[1] / cost, better[1]
-        if gain < 0.08 and iterate.violation is None:
+        if gain < CONVERGED and iterate.violation is None:
             break
         if better is None:
             stalls += 2
@@ -171,7 +173,7 @@ def _step(problem: Problem, iterate: Iterate) -> tuple[Array, Array]:
     slopes[:, :6] += linear.by_box
     smooth, at_waypoint = hessian[..., 2].copy(), np.arange(len(gradient))[:, None] == n
     active = values < 0
-    for _ in range(5):
+    for _ in range(ACTIVE_SET_PASSES):
         rows, summing = slopes[active], at_waypoint[:, active].astype(float)
         squares = (rows[:, :, None] * rows[:, None]).reshape(-1, 64)
         hessian[..., 2] = smooth + (summing @ squares).reshape(-1, 8, 8)

@@ -8,6 +8,7 @@ manipulation" (1996).
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -103,6 +104,7 @@ class Statics:
     most: float
 
 
+@lru_cache(maxsize=1)  # the search asks, and then the schedule
 def statics(iterate: Iterate) -> Statics:
     """Raises `Refusal` if no squeeze that is allowed holds the box."""
     path, state = iterate.path, iterate.state

@@ -38,14 +38,18 @@ def pregrasp_at(scene: Scene, pose: Pose, grasp: Grasp, margin: float, end: str)
         grip_force.statics(widest)
         return _with_posture(widest)
     # The grasp alone is the cheapest to refuse, and sets the room that there is.
-    held = _approach(scene, pose, grasp, margin, PreGrasp(), end)
+    held = _settled(_first_guess(scene, pose, grasp, margin, PreGrasp()), end)
     grip_force.statics(held)
     found: list[Iterate] = []
 
     def has_room(back: float, gap: float) -> bool:
-        with suppress(Refusal):
-            found.append(_approach(scene, pose, grasp, margin, PreGrasp(back, gap), end))
-            return _room(found[-1]) >= _room(held) - 0.001
+        guess, wanted = widest, _room(held) - 0.001
+        if (back, gap) != (behind, GAPS[0]):
+            guess = _first_guess(scene, pose, grasp, margin, PreGrasp(back, gap))
+        if guess.hands_room >= wanted:  # which no swing of the elbows would change
+            with suppress(Refusal):
+                found.append(_settled(guess, end))
+                return _room(found[-1]) >= wanted
         return False
 
     if has_room(behind, GAPS[0]):
@@ -54,8 +58,8 @@ def pregrasp_at(scene: Scene, pose: Pose, grasp: Grasp, margin: float, end: str)
         beside = found[-1]
         best = found[-1] if any(has_room(share * behind, gap) for share in BACKS) else beside
     else:
-        found = found or [_approach(scene, pose, grasp, margin, PreGrasp(0.0, GAPS[-1]), end)]
-        best = max(found, key=_room)
+        narrowest = _first_guess(scene, pose, grasp, margin, PreGrasp(0.0, GAPS[-1]))
+        best = max(found or [_settled(narrowest, end)], key=_room)
     return _with_posture(best)
 
 
@@ -63,7 +67,8 @@ def ready_joints(scene: Scene, pose: Pose, gap: float, grasp: Grasp | None = Non
     """(2, 7) Angles that put the handles `gap` metres from a grasp, by default the centred one."""
     margin, grasp = scene.planner.margin, grasp or scene.centred_grasp()
     check_place(scene, pose, margin, "start")
-    return _approach(scene, pose, grasp, margin, PreGrasp(0.0, gap), "start").state.joints[0]
+    guess = _first_guess(scene, pose, grasp, margin, PreGrasp(0.0, gap))
+    return _settled(guess, "start").state.joints[0]
 
 
 def _room(iterate: Iterate) -> float:
@@ -83,16 +88,13 @@ def _first_guess(
     return Iterate(clearance_of(scene, margin), path, solve_ik(path, choose_joints(path, margin)))
 
 
-def _approach(
-    scene: Scene, pose: Pose, grasp: Grasp, margin: float, pregrasp: PreGrasp, end: str
-) -> Iterate:
+def _settled(iterate: Iterate, end: str) -> Iterate:
     """The arms through an approach. Its pre-grasp has their room, if that is not the margin."""
-    iterate = _first_guess(scene, pose, grasp, margin, pregrasp)
-    path = iterate.path
+    path, margin = iterate.path, iterate.clearance.margin
     if iterate.violation is not None:
         iterate = optimize(Problem.at_rest(path), iterate, steps=8)
     if iterate.violation is not None:
-        tight = replace(pregrasp, room=max(iterate.room, min(LEAST_ROOM, margin)))
+        tight = replace(path.pregrasps[0], room=max(iterate.room, min(LEAST_ROOM, margin)))
         iterate = replace(iterate, path=replace(path, pregrasps=(tight, tight)))
     if iterate.violation is not None:
         raise Refusal(f"the box cannot be held at the {end}: {iterate.violation.reason}")

@@ -18,7 +18,7 @@ from shelftwin.twin.planning.pregrasp import LEAST_ROOM
 from shelftwin.twin.planning.redundancy import EASY_SWIVELS, choose_joints
 from shelftwin.twin.planning.waypoints import PreGrasp, WaypointPath, path_parameters
 
-WAYPOINTS_PER_COMPONENT = 2.2
+WAYPOINTS_PER_COMPONENT = 1.8
 NEAR_REST = 0.05  # m
 SUBDIVISIONS = 3  # times that violations between the waypoints earn further waypoints
 
