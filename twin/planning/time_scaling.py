@@ -27,6 +27,7 @@ TORQUE_SHARE = 0.92  # of its torque limit
 JOINT_ACCELERATION = 4.0  # rad/s²
 _LEAST_SPARE = 0.45  # N·m that a motor is taken to have left for viscous friction
 GRID = 301  # points in time at which the limits are tested, unless fewer are asked for
+_FINE_GRID, _NEAR_LIMIT = 901, 0.7  # more points for the joints, past this share of a limit
 SPREAD = 0.06  # the share of the move over which a slowing sets in, to either side
 
 
@@ -98,10 +99,30 @@ def scale_time(
         if attempt == 5:  # slowing all of it alike eases every limit for certain
             time, peak = time * ratio.max(), peak / ratio.max() ** 2
         slowness = _envelope(np.maximum(duration, 1.005 * slowness * ratio * (ratio > 1)), slowness)
-    if limit is None:
-        return TimeScaling(lambda t: s_of_t(t / duration), duration, peak, None)
-    share_at = CubicSpline(time, shares)
-    return TimeScaling(lambda t: s_of_t(share_at(t).clip(0.0, 1.0)), float(time[-1]), peak, limit)
+    share_at = CubicSpline(time, shares) if limit else lambda t: t / duration
+    scaling = TimeScaling(lambda t: s_of_t(share_at(t).clip(0, 1)), float(time[-1]), peak, limit)
+    return _stretched(segment, scaling) if ratio.max() > _NEAR_LIMIT else scaling
+
+
+def _stretched(segment: PathSegment, scaling: TimeScaling) -> TimeScaling:
+    """Slowed as a whole, if a joint's quick turn passes a limit between two points of the grid."""
+    time, step = np.linspace(0.0, scaling.duration, _FINE_GRID, retstep=True)
+    speeds = np.diff(segment.joints(scaling.progress(time)), axis=0) / step
+    ratios = {
+        "joint speed": (np.abs(speeds) / (SPEED_SHARE * limits_of(segment.scene).speed)).max(),
+        "joint acceleration": np.sqrt(
+            np.abs(np.diff(speeds, axis=0)).max() / step / JOINT_ACCELERATION
+        ),
+    }
+    limit = max(ratios, key=lambda name: ratios[name])
+    if (factor := float(ratios[limit])) <= 1.0:
+        return scaling
+    return TimeScaling(
+        lambda t: scaling.progress(t / factor),
+        scaling.duration * factor,
+        scaling.peak_acceleration / factor**2,
+        scaling.limit or limit,
+    )
 
 
 def _envelope(needed: Array, so_far: Array) -> Array:
