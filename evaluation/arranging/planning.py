@@ -25,9 +25,11 @@ from shelftwin.evaluation.reports.words import place_in_words
 from shelftwin.evaluation.tasks import Task
 from shelftwin.twin.execution.judge import Tolerance
 from shelftwin.twin.planning.plan import Plan, Refusal
+from shelftwin.twin.planning.transit import NoTransit
 from shelftwin.twin.scene.cell import Scene
 
 REFUSALS_PER_BOX = 4  # at an effort of 1, before the job is given up
+LOST_TRANSITS = 2  # likewise, for the whole job
 _SUSPECTS = 3  # of the nearest boxes, tried one by one as the cause of a refusal
 _IN_PLACE = Tolerance()
 
@@ -116,6 +118,7 @@ class _JobPlanner:
         self._known = SceneObstructions(spec.scene, goals, self._could_be_seen)
         self._planned: dict[tuple[Step[Pose], ...], Move] = {}  # by all the steps up to it
         self._refusals: list[ItemRefusal] = []
+        self._lost_transits = 0
 
     def check_ends(self) -> None:
         """Refuse what no order could mend."""
@@ -133,8 +136,9 @@ class _JobPlanner:
                 raise self._refusal(item, goal, f"{other} {cause}; give one of them another goal")
 
     def moves(self) -> tuple[Move, ...]:
-        patience = REFUSALS_PER_BOX * len(self._goals) * self._spec.options.effort
-        while len(self._refusals) <= patience:
+        effort = self._spec.options.effort
+        patience = REFUSALS_PER_BOX * len(self._goals) * effort
+        while len(self._refusals) <= patience and self._lost_transits <= LOST_TRANSITS * effort:
             try:
                 steps = find_order(self._starts, self._goals, self._known)
             except Stuck as stuck:
@@ -179,6 +183,11 @@ class _JobPlanner:
             plan = self._plan(self._spec.scene.moving(item, poses), poses[item], to)
             viewpoint = self._viewpoint({**poses, item: plan.goal}, {**places, item: to})
             whole = with_transits(plan, joints, viewpoint)
+        except NoTransit:
+            self._lost_transits += 1
+            cause = "the arms find no free way to it, or away; leave more room around the boxes"
+            self._refusals.append(self._refusal(item, to, cause))
+            return None
         except Refusal as refusal:
             self._refusals.append(self._refusal(item, to, str(refusal)))
             if plan is None:

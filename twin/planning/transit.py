@@ -48,11 +48,16 @@ _SHORTCUTS = 4  # for each corner
 _SWING, _SWING_TRIES = 0.25, 200  # rad each way, where there is room for it
 _RANGE = 0.97 * gen3.LIMITS.position
 _GAIN = 0.0025  # the room that a tight end must gain, for each metre that a point may move
+_WAY_OUT = 2.0  # such metres before it must: enough to slide both plates off a box's sides
 _SPEED_SHARE = 0.5  # of the joints' limits; an uncalibrated arm overshoots near a singular posture
 _ACCELERATION = 2.0  # rad/s², assumed gentle
 _REST = 0.2  # s at the start, for the controller to settle
 # A minimum-jerk move of length 1 and duration 1 peaks at this speed and this acceleration.
 _PEAK_SPEED, _PEAK_ACCELERATION = 15 / 8, 10 / math.sqrt(3)
+
+
+class NoTransit(Refusal):
+    """The search for a way has run out, which takes seconds."""
 
 
 def with_transit(plan: Plan, joints: Array, exercise: bool = False) -> Plan:
@@ -172,11 +177,11 @@ class _Search:
     def _rooms(self, joints: Array, margin: float) -> tuple[Array, Array]:
         """The room at each posture, and what it must exceed.
 
-        That is `margin`; but an end that is nearer may be left, as long as that gains room.
+        That is `margin`; but an end that is nearer may be left, as long as that soon gains room.
         """
         self._checks += len(joints)
         away = self._reach(_change(np.array(self._ends), joints[:, None]))
-        from_ends = 0.8 * self._end_rooms + _GAIN * away
+        from_ends = 0.8 * self._end_rooms + _GAIN * np.maximum(away - _WAY_OUT, 0)
         return self._clearance.distances(joints, self._box), np.minimum(margin, from_ends.min(1))
 
     def _looks_free(self, first: Array, last: Array) -> bool:
@@ -215,7 +220,7 @@ class _Search:
                     if np.allclose(_change(other.postures[-1], tip), 0):
                         return [*self._trees[0].branch(), *self._trees[1].branch()[-2::-1]]
             grown, other = other, grown
-        raise Refusal(
+        raise NoTransit(
             "no free way was found from where the arms stand to the approach; "
             "jog them into the open"
         )

@@ -7,10 +7,12 @@ import pytest
 
 import shelftwin as st
 from shelftwin.cli import main
+from shelftwin.evaluation.arranging import planning
 from shelftwin.evaluation.arranging.execution import run_arrangement
 from shelftwin.evaluation.jobs.attempt import JobSpec
 from shelftwin.evaluation.jobs.outputs import Outputs
 from shelftwin.evaluation.jobs.rigs import ArmsRig
+from shelftwin.twin.planning.transit import NoTransit
 
 SCENE = """
 [[item]]
@@ -177,3 +179,23 @@ def test_bad_input_is_named_and_nothing_is_written(tmp_path, capsys, goals, flag
     assert command("run", tmp_path, goals, *flag.split()) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_a_job_is_given_up_after_a_few_searches_for_a_transit_have_run_out(monkeypatch):
+    searches = []
+
+    def no_way(plan, first, last):
+        searches.append(plan)
+        raise NoTransit("jog the arms")
+
+    monkeypatch.setattr(planning, "with_transits", no_way)
+    with pytest.raises(st.Refusal, match="no free way to it"):
+        planned(shelf_of(tea="1,0.2", rice="1,-0.2"), tea="1,-0.2", rice="1,0.2")
+    assert len(searches) == 3
+
+
+def test_the_next_move_leaves_from_wherever_the_planner_ended_the_last():
+    job = planned(
+        shelf_of(tea="2,-0.35", rice="2,0.233,3.2", salt="1,0"), tea="2,-0.01,-17", salt="3,0"
+    )
+    assert [move.item for move in job.moves] == ["tea", "salt"]
