@@ -27,6 +27,8 @@ from shelftwin.hardware.kortex.schema import ArmState, Call, in_words
 from shelftwin.hardware.realtime.backend import Timing
 from shelftwin.twin.scene.cell import Scene
 
+BOTH = "both"  # the side of a finding that is neither arm's alone
+
 # All assumed. The larger offsets would pull a handle a few millimetres off its target.
 _NOTABLE_OFFSET = gen3.by_size(0.3, 0.15)  # N·m
 _LARGEST_OFFSET = gen3.by_size(2.0, 1.0)  # N·m
@@ -50,7 +52,7 @@ class Finding(NamedTuple):
     text: str
 
     def __str__(self) -> str:
-        return f"{self.side} arm, {self.topic}: {self.text}"
+        return self.text if self.side == BOTH else f"{self.side} arm, {self.topic}: {self.text}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +113,11 @@ def preflight(
     findings = []
     for side, (client, look) in enumerate(zip(clients, looks, strict=True)):
         lines = [_identity(client, scene, side), *states[side], *look.lines]
-        if grip:
-            lines.append(_box(grip))
-        elif look.sound:
+        if look.sound and not grip:
             lines.append(_offsets(offsets[side] - known[side]))
         findings += [Finding(level, arms[side].name, topic, text) for level, topic, text in lines]
+    if grip:
+        findings.append(_box(grip))
     links = sensors.link_angles(arms, angles, sensed - known)
     round_trip = max(look.round_trip for look in looks)
     return PreflightReport(angles, offsets, tuple(findings), links, grip, round_trip)
@@ -237,12 +239,12 @@ def _stuck(joint: int, reading: float) -> _Line:
     return "problem", "torque sensor", text
 
 
-def _box(grip: sensors.Grip) -> _Line:
+def _box(grip: sensors.Grip) -> Finding:
     text = (
         f"the arms hold a box, with a squeeze of {grip.squeeze:.0f} N; keep from under it, and put "
         "it down with `shelftwin recover`"
     )
-    return "problem", "box", text
+    return Finding("problem", BOTH, "box", text)
 
 
 def _offsets(unexplained: Array) -> _Line:

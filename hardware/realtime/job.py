@@ -75,6 +75,7 @@ class LoopJob:
         if ended.doubts:
             stop = stop or SafetyStop("the motion ended", float(rows["time"].max(initial=0.0)))
             advice = f"{PRESS}, as position mode is in doubt: {'; '.join(ended.doubts)}"
+            advice += holding * ". A box is in hand, and will then fall: keep from under it"
         else:
             advice = _UNPOWERED if stop and "emergency" in stop.reason else HELD * holding
         if stop and advice:

@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     arms = kortex.robot(args, common.scene(args))
     from shelftwin.hardware.kortex.frames import ArmError
+    from shelftwin.hardware.preflight import BOTH
     from shelftwin.twin.execution.control import check_gains
     from shelftwin.twin.planning.plan import Refusal
 
@@ -40,6 +41,9 @@ def run(args: argparse.Namespace) -> int:
         for finding in survey.findings:
             if finding.side == side:
                 print(f"  {finding.level:<8} {finding.topic:<15} {finding.text}")
+    for finding in survey.findings:
+        if finding.side == BOTH:
+            print(f"both arms\n  {finding.level:<8} {finding.topic:<15} {finding.text}")
     problems = len(survey.at_level("problem"))
     try:
         check_gains(arms.scene)
