@@ -30,13 +30,13 @@ import psutil
 from benchmarks.emulated import arm_collisions, arms_of, emulator_for
 from shelftwin.controllers.arm.gen3 import ARM_NAMES
 from shelftwin.controllers.trajectory import ARM_PHASES
-from shelftwin.core.poses import Array
 from shelftwin.gmm.skill import Skill
 from shelftwin.hardware.emulator.faults import FAULTS, Fault, FaultInjection
 from shelftwin.hardware.realtime import log, watchdog
 from shelftwin.hardware.realtime.backend import Timing
 from shelftwin.hardware.realtime.job import LoopJob
 from shelftwin.hardware.rehearsal import rehearse
+from shelftwin.twin.execution.trial import Trial
 from shelftwin.twin.planning.plan import Plan, PlanOptions
 from shelftwin.twin.planning.planner import plan_in_scene
 from shelftwin.twin.planning.transit import with_transit
@@ -165,15 +165,14 @@ def freeze(plan: Plan, phase: str, folder: Path, timing: Timing, thaw: bool) -> 
 
 def moment(plan: Plan, phase: str, share: float = 0.4) -> float:
     """The emulator's time at about that `share` of `phase`. The plan's clock waits now and then."""
-    time, progress = _rehearsed(plan)
+    trial = rehearsed(plan)
     planned = np.quantile(plan.motion.time[plan.motion.phase == phase], share)
-    return _ENTRY + float(time[np.argmax(progress >= planned)])
+    return _ENTRY + float(trial.trace.time[np.argmax(trial.progress >= planned)])
 
 
 @cache
-def _rehearsed(plan: Plan) -> tuple[Array, Array]:
-    trial = rehearse(plan, "torque", 0.0)
-    return trial.trace.time, trial.progress
+def rehearsed(plan: Plan) -> Trial:
+    return rehearse(plan, "torque", 0.0)
 
 
 def _supervise(job: LoopJob, fail_at: float | None, result: Connection) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from benchmarks.emulated import arm_collisions, arms_of, emulator_for
+from benchmarks.stops import rehearsed
 from shelftwin.cli import main
 from shelftwin.controllers.settings import Gains
 from shelftwin.core.errors import InputError
@@ -20,7 +21,7 @@ from shelftwin.hardware.kortex import client, modes
 from shelftwin.hardware.kortex.frames import ArmError
 from shelftwin.hardware.kortex.schema import ActuatorFault, ServoingMode
 from shelftwin.hardware.realtime.backend import Timing
-from shelftwin.hardware.rehearsal import gen3_twin, rehearse
+from shelftwin.hardware.rehearsal import rehearse
 from shelftwin.hardware.robot import Kortex
 from shelftwin.twin.execution.execute import execute
 from shelftwin.twin.execution.trace import Trace
@@ -39,7 +40,7 @@ def test_a_run_lands_where_the_twins_does_and_says_what_was_inferred(
 ):
     status, trial = run(emulator, tmp_path, "--yes", "--pace", "1")
     assert (status, trial["status"]) == (0, "success")
-    in_twin = execute(plan, gen3_twin(plan.scene)).trace.box_pose(-1)
+    in_twin = rehearsed(plan).trace.box_pose(-1)
     assert emulator.cell.twin.box_pose().error_to(in_twin)[0] < 0.002
     assert arm_collisions(emulator) == []
     assert emulator.cell.held_since is not None
@@ -51,6 +52,7 @@ def test_a_run_lands_where_the_twins_does_and_says_what_was_inferred(
     assert b"secret" not in written + "".join(capsys.readouterr()).encode()
 
 
+@pytest.mark.usefixtures("one_rehearsal")
 def test_ctrl_c_ends_a_script_only_after_the_arms_hold_and_the_trace_is_saved(
     plan, emulator, tmp_path
 ):
@@ -65,6 +67,7 @@ def test_ctrl_c_ends_a_script_only_after_the_arms_hold_and_the_trace_is_saved(
     assert len(Trace.load(next(tmp_path.glob("*/trace.npz")))) > 90
 
 
+@pytest.mark.usefixtures("one_rehearsal")
 def test_a_dry_run_rehearses_at_half_speed_and_moves_nothing(emulator, tmp_path, capsys):
     status, trial = run(emulator, tmp_path, "--dry-run")
     assert (status, emulator.cell.began) == (0, None)
@@ -73,6 +76,7 @@ def test_a_dry_run_rehearses_at_half_speed_and_moves_nothing(emulator, tmp_path,
 
 
 @pytest.mark.parametrize("typed", ["n\n", ""])
+@pytest.mark.usefixtures("one_rehearsal")
 def test_nothing_moves_without_a_yes(emulator, tmp_path, monkeypatch, typed):
     monkeypatch.setattr("sys.stdin", io.StringIO(typed))
     status, trial = run(emulator, tmp_path, "--pace", "1")
@@ -87,9 +91,16 @@ def test_a_failed_rehearsal_is_a_refusal(plan, emulator):
     assert emulator.cell.began is None
 
 
-def test_the_rehearsal_has_the_links_delay_and_fails_on_a_slow_one(plan):
+def test_the_rehearsal_is_on_gen3_joints_though_the_scene_has_ideal_ones(plan):
+    trace = rehearsed(plan).trace
+    wind_up = trace.extras["motor_position"][:, :14] - trace.qpos[:, :14]
+    assert plan.scene.arms.joints == "ideal"
+    assert np.abs(wind_up).max() > 10 / 16_000  # the shoulder's load, on the stiffest gear
+
+
+def test_the_rehearsal_has_the_links_delay_and_fails_on_a_slow_one(carry):
     with pytest.raises(Refusal, match="the rehearsal in the twin failed"):
-        rehearse(plan, "torque", round_trip=0.015)
+        rehearse(carry, "torque", round_trip=0.015)
 
 
 @pytest.mark.parametrize(("round_trip", "lead"), [(0.0002, 1), (0.0021, 3), (np.inf, 3)])
@@ -97,6 +108,7 @@ def test_the_loop_runs_no_farther_ahead_of_its_replies_than_the_link_needs(round
     assert Timing().over_link(round_trip).lead == lead
 
 
+@pytest.mark.usefixtures("one_rehearsal")
 def test_arms_that_moved_after_the_rehearsal_are_not_driven_and_bar_the_next_run(
     plan, emulator, tmp_path
 ):

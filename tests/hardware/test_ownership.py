@@ -46,6 +46,7 @@ def in_torque_mode(emulator):
     return (emulator.cell.joints.mode == ControlMode.TORQUE).all()
 
 
+@pytest.mark.usefixtures("one_rehearsal")
 def test_arms_that_another_computer_drives_are_refused_and_left_alone(
     plan, emulator, tmp_path, capsys
 ):
@@ -62,6 +63,7 @@ def test_arms_that_another_computer_drives_are_refused_and_left_alone(
         assert in_torque_mode(emulator)
 
 
+@pytest.mark.usefixtures("one_rehearsal")
 def test_a_crashed_run_is_undone_but_only_after_the_yes(plan, emulator, tmp_path, monkeypatch):
     with driven_from_elsewhere(emulator, plan, tmp_path):
         pass

@@ -22,6 +22,12 @@ from tests.hardware.lab import addresses, settle
 pytestmark = pytest.mark.xdist_group("hardware-recovery")
 
 
+@pytest.fixture
+def beside_the_box(carry):
+    with emulator_for(carry, joints=carry.motion.joints[0]) as emulator:
+        yield emulator
+
+
 def stopped(emulator, plan, folder, share, **settings):
     """Run `plan`, with Ctrl-C after that `share` of the carry."""
     arms, motion = arms_of(emulator, plan.scene, **settings), plan.motion
@@ -46,9 +52,10 @@ def assert_let_go_at(emulator, pose):
 
 
 def test_ctrl_c_brakes_and_tells_of_the_box_which_doctor_knows_and_one_command_puts_back(
-    plan, emulator, tmp_path, capsys
+    carry, beside_the_box, tmp_path, capsys
 ):
-    arms, record = stopped(emulator, plan, tmp_path, 0.3)
+    emulator = beside_the_box
+    arms, record = stopped(emulator, carry, tmp_path, 0.3)
     assert "Ctrl-C. THE ARMS STILL HOLD THE BOX" in record.stop.reason
     speeds = np.abs(record.trace.qvel[:, :14]).max(axis=1)
     assert speeds[-20:].mean() < 0.03 < speeds[-800:].max() / 3
@@ -57,27 +64,27 @@ def test_ctrl_c_brakes_and_tells_of_the_box_which_doctor_knows_and_one_command_p
     said = capsys.readouterr().out
     assert "the arms hold a box" in said and "offset" not in said
     with pytest.raises(Refusal, match="shelftwin recover"):
-        arms_of(emulator, plan.scene).run(plan)
+        arms_of(emulator, carry.scene).run(carry)
 
     assert main(["recover", *addresses(emulator), "--yes", "-o", str(tmp_path / "back")]) == 0
-    assert_let_go_at(emulator, plan.start)
+    assert_let_go_at(emulator, carry.start)
     assert "The box is at 2,0.04" in capsys.readouterr().out
     with pytest.raises(Refusal, match="no note of a stopped move"):
         arms.put_back()
 
 
 def test_the_move_can_be_finished_by_current_after_a_crash_with_offsets_that_the_scene_lacks(
-    plan, tmp_path
+    carry, tmp_path
 ):
     offsets = [(1.8, -1.8, 1.8, 1.8, -0.9, 0.9, 0.9)] * 2
-    cell = replace(plan.scene, arms=replace(plan.scene.arms, torque_offset=offsets))
-    with emulator_for(plan, cell, joints=plan.motion.joints[0]) as emulator:
-        arms, _ = stopped(emulator, plan, tmp_path, 0.5, drive="current")
+    cell = replace(carry.scene, arms=replace(carry.scene.arms, torque_offset=offsets))
+    with emulator_for(carry, cell, joints=carry.motion.joints[0]) as emulator:
+        arms, _ = stopped(emulator, carry, tmp_path, 0.6, drive="current")
         InterruptedMove(InterruptedMove.load(arms._note).plan).save(arms._note)  # as in a crash
         trial = arms.finish()
         assert trial.reason == ""
-        assert trial.felt.mass_kg == pytest.approx(plan.scene.box.mass, abs=0.05)
-        assert_let_go_at(emulator, plan.goal)
+        assert trial.felt.mass_kg == pytest.approx(carry.scene.box.mass, abs=0.05)
+        assert_let_go_at(emulator, carry.goal)
 
 
 def test_arms_that_were_jogged_off_the_path_are_not_recovered(plan):
@@ -106,11 +113,11 @@ def test_a_box_that_left_the_grip_near_its_goal_is_not_said_to_be_there(plan, tm
     assert "held no box and only drew back" in capsys.readouterr().out
 
 
-def test_after_the_emergency_stop_the_box_falls_and_nobody_is_told_that_it_is_held(plan, tmp_path):
-    trouble = FaultInjection(faults=(Fault("emergency", moment(plan, "transport"), "both"),))
-    with emulator_for(plan, joints=plan.motion.joints[0], trouble=trouble) as emulator:
-        arms = arms_of(emulator, plan.scene)
-        record = arms.carry_out(Deployment(arms.survey(), plan), tmp_path)
+def test_after_the_emergency_stop_the_box_falls_and_nobody_is_told_that_it_is_held(carry, tmp_path):
+    trouble = FaultInjection(faults=(Fault("emergency", moment(carry, "transport"), "both"),))
+    with emulator_for(carry, joints=carry.motion.joints[0], trouble=trouble) as emulator:
+        arms = arms_of(emulator, carry.scene)
+        record = arms.carry_out(Deployment(arms.survey(), carry), tmp_path)
         settle(emulator)
     assert "expect the arm to sink" in record.stop.reason
     assert "STILL HOLD" not in record.stop.reason

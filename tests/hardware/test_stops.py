@@ -95,12 +95,12 @@ def test_by_current_no_command_passes_the_limits_and_each_arrives_as_it_was_logg
 
 @pytest.mark.parametrize(
     ("phase", "thaw", "later"),
-    [("transport", True, "Position mode is confirmed"), ("transit", False, "is NOT confirmed")],
+    [("transport", True, "Position mode is confirmed"), ("grasp", False, "is NOT confirmed")],
 )
 def test_when_both_arms_fall_silent_the_alarm_comes_before_any_timeout(
-    plan, tmp_path, terminal, phase, thaw, later
+    carry, tmp_path, terminal, phase, thaw, later
 ):
-    seconds, said = freeze(plan, phase, tmp_path, Timing.lockstep(0.05), thaw)
+    seconds, said = freeze(carry, phase, tmp_path, Timing.lockstep(0.05), thaw)
     _, first, *_, last = said.splitlines()
     assert said.startswith("\a")
     assert first.startswith("PRESS THE EMERGENCY STOP") and "fell silent" in first

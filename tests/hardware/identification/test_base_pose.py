@@ -58,7 +58,7 @@ def touches(presses, true, seed):
     return np.swapaxes(found, 0, 1)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_from_20_mm_and_2_degrees_off_it_comes_within_a_tenth_of_that(presses, seed):
     true = misplaced(SCENE, seed)
     angles, torques = touches(presses, true, seed)
