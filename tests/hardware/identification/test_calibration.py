@@ -64,8 +64,10 @@ def test_the_written_scene_closes_the_gap_on_a_run_that_was_not_fitted_to(
     assert main(["calibrate", str(tmp_path / "one"), *flags]) == 0
     assert "(held out): motors" in capsys.readouterr().out
     run = Measurement.of(held_out[0].trace, SCENE)
-    before, after = residuals(run, SCENE), residuals(run, Scene.load(tmp_path / "cell.toml"))
-    assert (np.array(after) < 0.2 * np.array(before)).all()
+    scenes = SCENE, Scene.load(tmp_path / "cell.toml"), HIDDEN
+    before, after, least = (np.array(residuals(run, scene)) for scene in scenes)
+    assert (least < before / 2).all()  # the replay is on rigid joints, so the truth leaves a gap
+    assert (after - least < 0.1 * (before - least)).all()
 
 
 def test_what_a_still_arm_cannot_show_is_kept_as_it_was(fitted):
