@@ -30,6 +30,7 @@ HELD = (
     "THE ARMS STILL HOLD THE BOX: keep from under it. `shelftwin recover`, with the same --left "
     "and --right, puts it back, and with --finish ends the move"
 )
+_AT_THE_BOX = "The handles may still press on the box; `shelftwin recover` takes them off it"
 _AROUND_A_TOUCH = 500  # cycles in which the plates may be in contact
 _LEEWAY = 30.0  # s for taring, and for backing off from a contact
 _UNPOWERED = "The emergency stop cuts the power: expect the arm to sink, and a held box to fall"
@@ -76,8 +77,10 @@ class LoopJob:
             stop = stop or SafetyStop("the motion ended", float(rows["time"].max(initial=0.0)))
             advice = f"{PRESS}, as position mode is in doubt: {'; '.join(ended.doubts)}"
             advice += holding * ". A box is in hand, and will then fall: keep from under it"
+        elif stop and "emergency" in stop.reason:
+            advice = _UNPOWERED
         else:
-            advice = _UNPOWERED if stop and "emergency" in stop.reason else HELD * holding
+            advice = HELD if holding else _AT_THE_BOX * self._ends_at_the_box(rows)
         if stop and advice:
             stop = SafetyStop(f"{stop.reason}. {advice}", stop.time)
         details = details | {"position_mode_confirmed": not ended.doubts, "box_held": holding}
@@ -98,6 +101,11 @@ class LoopJob:
             extras=self._extras(rows),
             details={"hardware": {"drive": self.drive.value, **details}},
         )
+
+    def _ends_at_the_box(self, rows: NDArray[np.void]) -> bool:
+        motion = self.plan.motion
+        closed = np.isin(motion.phase, ("grasp", "release"))
+        return bool(np.interp(rows["progress"][-1:], motion.time, closed).any())
 
     def _extras(self, rows: NDArray[np.void]) -> dict[str, NDArray]:
         """What `calibrate` needs besides the joints: when the handles touched, and when nothing."""

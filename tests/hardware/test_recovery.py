@@ -10,10 +10,13 @@ import pytest
 from benchmarks.emulated import arm_collisions, arms_of, emulator_for
 from benchmarks.stops import moment
 from shelftwin.cli import main
+from shelftwin.controllers.safety import SafetyStop
 from shelftwin.hardware import sensors
 from shelftwin.hardware.emulator.faults import Fault, FaultInjection
 from shelftwin.hardware.interrupted import InterruptedMove
-from shelftwin.hardware.robot import Deployment
+from shelftwin.hardware.realtime import log
+from shelftwin.hardware.realtime.job import Ended
+from shelftwin.hardware.robot import Deployment, Kortex
 from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.planning.plan import Refusal
 from shelftwin.twin.scene.cell import Scene
@@ -85,6 +88,16 @@ def test_the_move_can_be_finished_by_current_after_a_crash_with_offsets_that_the
         assert trial.reason == ""
         assert trial.felt.mass_kg == pytest.approx(carry.scene.box.mass, abs=0.05)
         assert_let_go_at(emulator, carry.goal)
+
+
+@pytest.mark.parametrize(("phase", "told"), [("approach", False), ("grasp", True)])
+def test_a_stop_with_the_handles_on_the_box_names_the_command(plan, tmp_path, phase, told):
+    job = Kortex(plan.scene, "127.0.0.1", "127.0.0.2").job(plan, tmp_path)  # it never connects
+    row = int(np.median(np.flatnonzero(plan.motion.phase == phase)))
+    log.create(job.log, 1)
+    log.Writer(job.log).add(0, 0, plan.motion.joints[row], 0, 0, 0, 0, plan.motion.time[row], False)
+    record = job.record(Ended(SafetyStop("stopped", 0.0)), {})
+    assert ("shelftwin recover" in record.stop.reason) == told
 
 
 def test_arms_that_were_jogged_off_the_path_are_not_recovered(plan):
