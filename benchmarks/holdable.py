@@ -100,7 +100,7 @@ class Oracle:
         outward = [*SIDES.values()][arm] * axes[:, 1]
         closed = centre + outward * (self.scene.box.size[1] + self.scene.handle.size[1]) / 2
         postures = []
-        for stage, shift in enumerate((0.0, OPENING * outward, np.array([0.0, 0.0, LIFT]))):
+        for stage, shift in enumerate(np.array([np.zeros(3), OPENING * outward, [0, 0, LIFT]])):
             solution = self._solve(arm, angles, closed + shift, axes)
             if solution is None or not self._clear(np.tile(angles := solution, 2), arm, stage):
                 return None

@@ -51,7 +51,7 @@ def subroutine(function: Function) -> Function:
     """
     with suppress(OSError):
         _digest(function)
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return register_jitable(**_OPTIONS)(function)
 
 
 def pack(*records: Mapping[str, Any]) -> np.recarray:

@@ -100,7 +100,7 @@ def _pinning(count: int) -> tuple[Array, Array, Array]:
     """The basis at the two ends (2, G), its pseudoinverse, and its null space."""
     mixture = _even_mixture(np.tile(np.eye(6), (count, 1, 1)))
     basis = mixture.blend(_ENDS, np.eye(count), _secants(count))
-    return basis, np.linalg.pinv(basis), null_space(basis)
+    return basis, np.linalg.pinv(basis).astype(float), null_space(basis)
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,7 @@ def reach_plot(scene: Scene, maps: Sequence[SurfaceMap], title: str) -> Figure:
     rows = math.ceil(len(shown) / _COLUMNS)
     figure = Figure(figsize=(14, 5.2 + 2.2 * rows), layout="constrained")
     figure.suptitle(title, fontweight="bold", parse_math=False)
-    top, bottom = figure.subfigures(2, 1, height_ratios=(5, 2.2 * rows + 0.01))
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(5, 2.2 * rows + 0.01)).flat
     left, right = top.subfigures(1, 2, width_ratios=(2, 3))
     space, spots = left.add_subplot(projection="3d"), [spot for each in maps for spot in each.spots]
     centres = np.reshape([spot.pose.position for spot in spots], (-1, 3))

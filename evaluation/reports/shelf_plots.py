@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,6 +22,14 @@ WOOD, OBSTACLE, BASE, ITEM = "#b79a6b", "#6b7280", "#1f2937", "#0072b2"
 SIDE, FRONT, ABOVE = 0, 1, 2
 _VIEWS = {SIDE: [0, 2], FRONT: [1, 2], ABOVE: [1, 0]}  # the world's axes across and up the page
 _SHOWN = 2.0  # m around the bases
+_ARROWS: dict[str, Any] = {
+    "angles": "xy",
+    "scale_units": "xy",
+    "scale": 1,
+    "width": 0.004,
+    "headwidth": 4,
+    "alpha": 0.8,
+}
 _DETAIL = 0.06  # m; what is no broader is seen edge on, or is a detail of a mesh
 
 
@@ -80,11 +89,9 @@ def draw_tasks(figure: Figure, scene: Scene, tasks: Sequence[tuple[Pose, Pose, s
     starts, goals = np.clip(ends, middle - _SHOWN, middle + _SHOWN).swapaxes(0, 1)
     for axes, view in draw_views(figure, scene):
         axes.update_datalim(goals[:, view])
-        axes.scatter(*starts[:, view].T, s=14, c=colours, zorder=3)
-        style = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.004, "headwidth": 4}
-        axes.quiver(
-            *starts[:, view].T, *(goals - starts)[:, view].T, color=colours, alpha=0.8, **style
-        )
+        (x, y), (u, v) = starts[:, view].T, (goals - starts)[:, view].T
+        axes.scatter(x, y, s=14, c=colours, zorder=3)
+        axes.quiver(x, y, u, v, color=colours, **_ARROWS)
 
 
 def _solids(scene: Scene) -> list[tuple[Fixture, str]]:

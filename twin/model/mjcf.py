@@ -100,7 +100,7 @@ def _add_fixtures(cell: Element, scene: Scene, materials: dict[str, Element]) ->
     plane = {"type": "plane", "size": (0.0, 0.0, 1.0)}
     world.add("geom", name="floor", **plane, **SOLID)
     world.add("geom", name="floor.look", material=materials["floor"], **plane, **LOOK)
-    furniture, drawn = {surface.part for surface in scene.surfaces()}, set()
+    furniture, drawn = {surface.part for surface in scene.surfaces()}, set[Fixture]()
     for pieces, triangles in scene.furnishing.meshes.items():
         if 4 <= len(triangles) <= _MOST_FACES_DRAWN:
             vertices, faces = np.unique(

@@ -43,7 +43,7 @@ def solve(
     seed: int = 0,
 ) -> Solution:
     """A sound motion for the task, or a `Refusal`. The work is counted in tries, not seconds."""
-    rng, refusals = np.random.default_rng(seed), []
+    rng, refusals = np.random.default_rng(seed), list[Refusal]()
     for hold in islice(cycle(holds(scene, task, margin)), math.ceil(ROUNDS * effort)):
         for tried in _tries(decomposition, scene, hold, margin, rng):
             if tried.candidate.iterate.violation is None:

@@ -52,7 +52,7 @@ class Fixture:
         return replace(
             self,
             size=scale * self.size,
-            position=position + rotation @ (scale * self.position),
+            position=np.add(position, rotation @ (scale * self.position)),
             rotation=rotation @ self.rotation,
             vertices=None if self.vertices is None else scale * self.vertices,
         )
@@ -134,8 +134,8 @@ class Fixture:
 def near(fixtures: Sequence[Fixture], low: ArrayLike, high: ArrayLike) -> list[Fixture]:
     """The fixtures whose bounds meet the region between two corners."""
     bounds = np.reshape([fixture.bounds for fixture in fixtures], (-1, 2, 3))
-    meets = ((bounds[:, 0] <= high) & (bounds[:, 1] >= low)).all(axis=1)
-    return [fixtures[k] for k in np.flatnonzero(meets)]
+    meets = ((bounds[:, 0] <= np.asarray(high)) & (bounds[:, 1] >= np.asarray(low))).all(axis=1)
+    return [fixtures[k] for k in np.flatnonzero(meets).tolist()]
 
 
 def occupied(fixtures: Sequence[Fixture], xy: Array, low: float, high: float) -> NDArray[np.bool_]:

@@ -50,7 +50,8 @@ class Obstacle(Section):
             corners = [piece.corners for part in self.parts for piece in part.pieces]
         except InputError as error:
             raise SettingError(f"{self._whose}{error}", "obstacle.file") from None
-        object.__setattr__(self, "digest", hashlib.sha256(np.vstack(corners)).hexdigest()[:16])
+        digest = hashlib.sha256(np.vstack(corners).tobytes()).hexdigest()[:16]
+        object.__setattr__(self, "digest", digest)
 
     @property
     def _whose(self) -> str:

@@ -189,8 +189,12 @@ class _Source:
                 seen[section] = seen.get(section, -1) + 1
                 yield header[1], seen[section], number
             elif key := re.match(r"([\w.-]+)=", line):
-                aliases = getattr(self.sections.get(section[:-1]), "ALIASES", {})
+                aliases = _aliases(self.sections.get(section[:-1]))
                 yield section + aliases.get(key[1], key[1]), seen[section], number
+
+
+def _aliases(kind: type | None) -> dict[str, str]:
+    return getattr(kind, "ALIASES", {})
 
 
 def _check_format(source: _Source, version: Any) -> None:
@@ -205,10 +209,10 @@ def _build(source: _Source, section: str, table: Any, header: str, index: int = 
     if not isinstance(table, dict):
         raise source.error(f"{section} is a section; start it with {header}", section)
     kind, values = source.sections[section], {}
-    known, aliases = _keys(kind), getattr(kind, "ALIASES", {})
+    known, aliases = _keys(kind), _aliases(kind)
     with source.blaming(index):
         for given, value in table.items():
-            key = aliases.get(given, given)
+            key = aliases.get(given, str(given))
             name = f"{section}.{key}"
             if key not in known:
                 raise SettingError(_unknown(key, section, source.sections), name)

@@ -27,7 +27,7 @@ _FLOORS_FIRST = 4.0  # a factor on the area of level faces, in choosing where to
 _THINNEST = 0.002  # m
 _SQUARE = np.cos(np.radians(2.0))  # a face this near an axis is covered square to it
 _NOISY = np.cos(np.radians(15.0))
-_GROWTH = ([(0, 1), (2,)], [(0, 1, 2)])  # as a sheet, or as a bar
+_GROWTH = ([[0, 1], [2]], [[0, 1, 2]])  # as a sheet, or as a bar
 _BROAD, _DENSE = 0.08, 0.3  # a sheet is so many metres wide, and has this share filled
 _ALONG = np.cos(np.radians(3.0))
 

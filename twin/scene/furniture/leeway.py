@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from shelftwin.core.poses import Array
@@ -52,7 +53,7 @@ class Leeway:
         points = (a[:, None, None] + b[:, None] + c).reshape(-1, 3)
         return bool((points[:, 2] <= self._top.ravel()[self._cells(points)]).all())
 
-    def _cells(self, points: Array) -> Array:
+    def _cells(self, points: Array) -> NDArray[np.intp]:
         index = ((points - self._origin) / self.voxel).astype(int).T
         return np.ravel_multi_index(tuple(index), self._top.shape, mode="clip")
 

@@ -51,7 +51,7 @@ def linked_mesh(home: FilePath, address: str) -> Array:
     if scheme in ("package", "model"):
         roots = [folder, *folder.parents]
         packages = filter(None, os.environ.get("ROS_PACKAGE_PATH", "").split(os.pathsep))
-        places = [Path(root, name) for root in (*roots, *packages)]
+        places = [root / name for root in (*roots, *map(Path, packages))]
         places += [root / name.partition("/")[2] for root in roots[:3]]
     steps = re.split(r"[/\\]", name)
     ends = [Path(*steps[k:]) for k in range(1, len(steps))]

@@ -46,7 +46,7 @@ def samples(triangles: Array, spacing: float) -> Iterator[tuple[Array, NDArray[n
 def clip(triangles: Array, axes: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """The parts inside and outside a cuboid, whose `axes` are rows with the limits along them."""
     local = triangles @ axes.T
-    apart = ((local < low).all(axis=1) | (local > high).all(axis=1)).any(axis=1)
+    apart = np.any((local < low).all(axis=1) | (local > high).all(axis=1), axis=1)
     inside, outside = triangles[~apart], [triangles[apart]]
     for normal, limit in zip([*axes, *-axes], [*high, *-low], strict=True):
         inside, beyond = _split(inside, inside @ normal - limit)
