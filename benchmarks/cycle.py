@@ -34,6 +34,7 @@ from shelftwin.twin.scene.cell import Scene
 
 def replies(trace: Trace) -> list[list[bytes]]:
     """Each row of `trace` as the two datagrams that the arms would send."""
+    assert trace.torque is not None
     rows = (trace.extras["motor_position"], trace.extras["motor_velocity"], trace.torque)
     position, velocity, torque = map(STATE.joints, rows)
     columns = {

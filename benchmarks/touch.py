@@ -54,8 +54,17 @@ def error(found: Pose, true: Pose) -> tuple[float, float]:
 
 
 def over_sockets(scene: Scene, true: Scene, world: ModelError, drive: str, count: int) -> _Run:
-    how = {"lockstep": True, "urgent": False, "record": False, "tcp_port": 0, "udp_port": 0}
-    emulator = Emulator(true, password="secret", joints=home_joints(scene), world=world, **how)
+    emulator = Emulator(
+        true,
+        password="secret",
+        joints=home_joints(scene),
+        world=world,
+        lockstep=True,
+        urgent=False,
+        record=False,
+        tcp_port=0,
+        udp_port=0,
+    )
     with emulator, tempfile.TemporaryDirectory() as folder:
         arms = arms_of(emulator, scene, drive=drive, folder=folder, timing=Timing.lockstep(1.0))
         return arms.touch(count).record, emulator.cell.twin
@@ -93,7 +102,7 @@ def main() -> None:
     for seed in range(args.seed, args.seed + args.cells):
         true, joints = misplaced(scene, seed), Gen3Joints.draw(seed)
         links = np.random.default_rng(seed).normal(0.0, args.links_mm / 1000, (2, 7, 3))
-        world = ModelError(joints=joints, missing_box=True, link_offset=links)
+        world = ModelError(joints=joints, missing_box=True, link_offset=links.tolist())
         record, twin = run(scene, true, world, joints.drive, args.count)
         fit = calibrate([record.trace], scene).base
         assert fit is not None

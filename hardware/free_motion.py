@@ -26,9 +26,10 @@ def no_box(scene: Scene) -> Pose:
 def joint_plan(scene: Scene, joints: Array, box: Pose) -> Plan:
     """The plan through `joints` (N, 2, 7), which are `STEP` apart, while the box rests."""
     count = len(joints)
-    poses = (np.tile(part, (count, 1)) for part in (box.position, box.quat_wxyz))
-    resting = PoseTrajectory(np.arange(count) * STEP, *poses, np.full(count, "transit"))
-    motion = JointTrajectory(resting, np.zeros((count, 2)), *np.zeros((2, count)), joints)
+    time, none = np.arange(count, dtype=float) * STEP, np.zeros(count)
+    position, quat_wxyz = (np.tile(part, (count, 1)) for part in (box.position, box.quat_wxyz))
+    resting = PoseTrajectory(time, position, quat_wxyz, np.full(count, "transit"))
+    motion = JointTrajectory(resting, np.zeros((count, 2)), none, none, joints)
     return Plan(scene, box, box, "transit", motion)
 
 

@@ -67,8 +67,8 @@ class InterruptedMove:
         empty = np.zeros((0, 2, 7))
         record = measured_record(self.plan, np.zeros(0), *[empty] * 4, stop=None, seconds=0.0)
         Trial(record, "", {}).save(folder)
-        state = {"scene": asdict(self.plan.scene), "drive": self.drive, "progress": self.progress}
-        state["felt"] = self.felt and asdict(self.felt)
+        scene, felt = asdict(self.plan.scene), asdict(self.felt) if self.felt else None
+        state = {"scene": scene, "drive": self.drive, "progress": self.progress, "felt": felt}
         write_text(folder / "stop.json", json.dumps(state))
 
     @classmethod
@@ -165,7 +165,7 @@ def _sampled(motion: JointTrajectory, at: Array, step: float, backward: bool) ->
     if backward:
         phase = np.array([_MIRRORED.get(name, name) for name in phase])
     path = PoseTrajectory(
-        np.arange(len(at)) * step, sample(box.position), sample(box.quat_wxyz), phase
+        np.arange(len(at), dtype=float) * step, sample(box.position), sample(box.quat_wxyz), phase
     )
     hands = (motion.standoff, motion.squeeze, motion.load, motion.joints)
     return JointTrajectory(path, *map(sample, hands))

@@ -282,8 +282,8 @@ class Kortex:
         with self._owned(), client.connected(self._logins) as arms:
             found = preflight(arms, scene, self.timing, _SURVEY_CYCLES, undo_crash)
         problems = [f for f in found.findings if f.level == "problem"]
-        if problems := [str(f) for f in problems if not (recovering and f.topic == "box")]:
-            raise Refusal(". ".join(problems))
+        if problems := [f for f in problems if not (recovering and f.topic == "box")]:
+            raise Refusal(". ".join(map(str, problems)))
         return found
 
     @contextmanager

@@ -80,7 +80,7 @@ def _paths(document: tomlkit.TOMLDocument) -> Iterator[tuple[Any, str]]:
     for section in fields(Scene):
         kind = section.metadata.get("each")
         tables = document.get(section.name[:-1], []) if kind else [document.get(section.name)]
-        for key in fields(kind or type(section.default)):
+        for key in fields(kind or type(getattr(Scene(), section.name))):
             for table in tables if "path" in key.metadata else ():
                 if table and table.get(key.name) and isinstance(table[key.name], str):
                     yield table, key.name

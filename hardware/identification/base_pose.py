@@ -13,6 +13,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
@@ -74,7 +75,7 @@ def fit_base(arms: ArmPair, angles: Array, torques: Array) -> BaseFit:
         rotation = Rotation.from_rotvec(turn).as_matrix()
         return np.array([_gap(arms, each, shift, rotation) for each in links]) + rounding
 
-    def misfits(scaled: Array, used: Array, noise: float) -> Array:
+    def misfits(scaled: Array, used: NDArray[np.bool_], noise: float) -> Array:
         return np.concatenate([gaps(scaled)[used] / noise, scaled])
 
     used, noise, scaled = np.ones(len(angles), bool), _NOISE, np.zeros(len(mean))

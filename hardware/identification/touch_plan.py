@@ -97,7 +97,7 @@ def _presses(scene: Scene, start: Array, random: np.random.Generator) -> Iterato
         point = np.mean(handles, axis=0) + random.uniform(-_SPREAD, _SPREAD, 3)
         normal = _unit(across + 1.2 * _unit(random.normal(size=3)))
         edge = _unit(np.cross(normal, random.normal(size=3)))
-        tilts = random.uniform(*_TILT, 2) * random.choice([-1, 1], 2)
+        tilts = random.uniform(_TILT[0], _TILT[1], 2) * random.choice([-1, 1], 2)
         left = _reach(arms[0], start[0], point[None], normal, edge, tilts[0])
         if left is None:
             continue

@@ -39,12 +39,14 @@ def hold(
 
     def hold_one(arm: ArmClient) -> str | None:
         try:
-            return _leave(arm, switched)
+            _leave(arm, switched)
+            return None
         except ArmError as error:
             alarm(str(error))
         try:
             with closing(Channel(arm.login, "TCP")) as tcp:
-                return _leave(arm._replace(tcp=tcp), switched)
+                _leave(arm._replace(tcp=tcp), switched)
+            return None
         except ArmError as error:
             return str(error)
 
