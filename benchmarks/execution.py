@@ -27,11 +27,13 @@ from shelftwin.twin.envs.shelf_transfer import RATE, ShelfTransferEnv
 from shelftwin.twin.execution.execute import execute, warm_up
 from shelftwin.twin.execution.simulation import Twin
 from shelftwin.twin.execution.trace import Trace
+from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.planning.plan import Plan, Refusal
 from shelftwin.twin.planning.planner import plan_in_scene
 from shelftwin.twin.scene.cell import Box, Scene
 
 REPEATS = 3
+PIECE = 100  # steps
 COMPILE = """
 from time import process_time
 from shelftwin.twin.execution.execute import warm_up
@@ -65,15 +67,35 @@ def replay(model: mujoco.MjModel, trace: Trace) -> float:
     return seconds
 
 
-def speed(all_plans: list[Plan]) -> None:
-    twin, times, steps = Twin(), np.zeros((len(all_plans), REPEATS, 2)), 0
-    for plan, takes in zip(all_plans, times, strict=True):
+def replay_with_rotors(model: mujoco.MjModel, trace: Trace) -> float:
+    """The same for Gen3 joints. They replay only to the solver's tolerance, so in short pieces."""
+    data, motor, seconds = mujoco.MjData(model), trace.extras, 0.0
+    ctrl, step = data.ctrl, mujoco.mj_step
+    for first in range(0, len(trace) - 1, PIECE):
+        data.qpos = np.append(trace.qpos[first], motor["motor_position"][first])
+        data.qvel = np.append(trace.qvel[first], motor["motor_velocity"][first])
+        model.dof_frictionloss[-14:] = motor["motor_friction"][first]
+        torques = np.ascontiguousarray(motor["motor_torque"][first : first + PIECE])
+        began = process_time()
+        for torque in torques:
+            ctrl[:] = torque
+            step(model, data)
+        seconds += process_time() - began
+    return seconds
+
+
+def speed(all_plans: list[Plan], joints: str) -> None:
+    scene, times, steps = Scene(), np.zeros((len(all_plans), REPEATS, 2)), 0
+    again = replay_with_rotors if joints == "gen3" else replay
+    for seed, (plan, takes) in enumerate(zip(all_plans, times, strict=True)):
+        twin = Twin(scene, ModelError.draw(scene, seed) if joints == "gen3" else None)
         for take in takes:
             began = process_time()
             trial = execute(plan, twin)
-            take[:] = process_time() - began, replay(twin.model, trial.trace)
+            take[:] = process_time() - began, again(twin.model, trial.trace)
         steps += len(trial.trace)
     ours, plain = times.min(axis=1).T
+    print(f"{joints} joints")
     print(f"execute, judging included: {1e6 * ours.sum() / steps:.1f} µs a step")
     print(f"plain replay:              {1e6 * plain.sum() / steps:.1f} µs a step")
     print(f"ratio: {ours.sum() / plain.sum():.2f}, and {max(ours / plain):.2f} for the worst trial")
@@ -126,7 +148,8 @@ def main() -> None:
     args = parser.parse_args()
     warm_up()
     all_plans = list(plans(Scene(), args.trials, args.seed))
-    speed(all_plans)
+    speed(all_plans, "ideal")
+    speed(all_plans, "gen3")
     through_the_env(all_plans)
     placement(args.trials, args.seed)
     compile_time()
