@@ -21,6 +21,7 @@ from numba import njit
 from scipy.signal import butter, sosfiltfilt
 
 from benchmarks.second_model import SecondModel
+from shelftwin.controllers.backend import Reading
 from shelftwin.evaluation.tasks import random_tasks
 from shelftwin.gmm.skill import Skill
 from shelftwin.twin.execution.execute import execute
@@ -59,12 +60,15 @@ class Witness:
     """A backend that passes all on to a `model`, and notes the true forces after each cycle."""
 
     def __init__(self, model: Twin | SecondModel) -> None:
-        self.drive, self.read, self._model = model.drive, model.read, model
+        self.drive, self._model = model.drive, model
         names = [model.model.geom(index).name for index in range(model.model.ngeom)]
         self._parts = np.array([PARTS.get(name, 0) for name in names])
         self._rise = model.model.body("box").dofadr[0] + 2
         self.peak_press = self.impulse = self.post_force = 0.0
         self.dropped = self.held = False
+
+    def read(self) -> Reading:
+        return self._model.read()
 
     def write(self, torque: np.ndarray) -> None:
         self._model.write(torque)

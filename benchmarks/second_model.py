@@ -10,12 +10,12 @@ from __future__ import annotations
 import math
 from collections import deque
 from dataclasses import replace
-from types import SimpleNamespace
 
 import mujoco
 import numpy as np
 from numba import njit
 
+from shelftwin.controllers.backend import Reading
 from shelftwin.core.poses import Array, Pose
 from shelftwin.twin.execution.simulation import Twin
 from shelftwin.twin.model.joints import Gen3Joints
@@ -72,10 +72,8 @@ class SecondModel:
         self._readings = deque([self._sense()] * age, age)
         self._links = data.qpos[:14], data.qvel[:14], data.qfrc_applied[:14]
 
-    def read(self) -> SimpleNamespace:
-        position, velocity, torque = self._readings[0].reshape(3, 2, 7)
-        time = 1e5 + self.data.time
-        return SimpleNamespace(time=time, position=position, velocity=velocity, torque=torque)
+    def read(self) -> Reading:
+        return Reading(1e5 + self.data.time, *self._readings[0].reshape(3, 2, 7))
 
     def write(self, torque: Array) -> None:
         command = torque.ravel() - (self.drive == "torque") * self._offset

@@ -43,7 +43,7 @@ class _BundleType(types.StructRef):
 
 
 class _Bundle(structref.StructRefProxy):
-    pass
+    values: Any
 
 
 structref.define_proxy(_Bundle, _BundleType, ["values"])

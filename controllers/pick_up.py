@@ -74,13 +74,14 @@ def tare(touch: Touch, clock: Clock, senses: Senses, elapsed: float) -> None:
     """At rest and touching nothing, learn what the sensors and the arms' model have wrong."""
     change = 0.0
     for at in np.ndindex(2, 7):
-        change = max(change, abs(senses.residual[at] - senses.bias[at]))
+        change = max(change, math.fabs(senses.residual[at] - senses.bias[at]))
     weight = mean_weight(touch, change < _QUIET, elapsed)
     for at in np.ndindex(2, 7):
         senses.bias[at] += weight * (senses.residual[at] - senses.bias[at])
     if touch.steady < MEAN_TIME:
         return
-    for side, joint in np.ndindex(2, 7):
+    for index in range(14):
+        side, joint = divmod(index, 7)
         if abs(senses.bias[side, joint]) > _MOST_BIAS[joint]:
             touch.arm, touch.joint = side, joint
             give_up(touch, clock, is_.BIASED, senses.bias[side, joint], is_.HALT)

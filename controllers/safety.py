@@ -126,8 +126,8 @@ def check_sensors(
 ) -> int:
     """The fault in the sensed torques, or `SAFE`."""
     fault = SAFE
-    for arm, joint in np.ndindex(2, 7):
-        at = arm, joint
+    for index in range(14):
+        at = arm, joint = divmod(index, 7)
         sensed, limit = motors.torque[at] - motors.offset[at], guard.max_torque[at]
         strained = abs(sensed) > _STRAIN_TOLERANCE * limit
         guard.strained_for[at] = strained * (guard.strained_for[at] + elapsed)
@@ -236,8 +236,9 @@ def limit_command(guard: Guard, time: float, law: Impedance, friction: Array) ->
 def fall_back(guard: Guard, law: Impedance) -> None:
     """With no reading to go by, ease to the torque that last carried the arms and the box."""
     jump = 0.001 * guard.torque_rate  # one cycle's
-    for arm, joint in np.ndindex(2, 7):
-        law.torque[arm, joint] = _clip(guard, arm, joint, law.load[arm, joint], jump)
+    for arm in range(2):
+        for joint in range(7):
+            law.torque[arm, joint] = _clip(guard, arm, joint, law.load[arm, joint], jump)
 
 
 @subroutine

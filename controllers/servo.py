@@ -193,8 +193,8 @@ def _pursue(state: _State) -> None:
 def _null_space_drift(state: _State, target: Target) -> None:
     """Let the joints drift toward the first posture, and away from the ends of their ranges."""
     for arm, j in np.ndindex(target.joints.shape):
-        angle = target.joints[arm, j]
-        cramped = max(0.0, 1.0 - (_JOINT_RANGE[j] - abs(angle)) / _CRAMPED)
+        angle = float(target.joints[arm, j])
+        cramped = max(0.0, 1.0 - (float(_JOINT_RANGE[j]) - abs(angle)) / _CRAMPED)
         speed = _POSTURE_SPEED * math.tanh(state.rest[arm, j] - angle)
         state.drift[arm, j] = state.period * (speed - math.copysign(_ESCAPE_SPEED * cramped, angle))
 

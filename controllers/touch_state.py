@@ -83,6 +83,7 @@ def new_touch(
     far = np.linalg.norm(box.position - box.position[last], axis=1) > LANDING_HEIGHT
     lifts, lowers = first(carried), time[last] if carried.any() else math.inf
     return Touch.new(
+        1,
         approach_at=first(motion.phase == "approach"),
         grasp_at=first(motion.phase == "grasp") if carried.any() else math.inf,
         lift_at=lifts,

@@ -227,12 +227,13 @@ def test_a_sensor_that_cannot_be_right_stops_both_arms(error, noise, words, with
 
 @pytest.mark.parametrize("follows", [True, False])
 def test_a_torque_that_stands_while_the_arm_should_move_is_stuck(follows):
-    joints, turn = holding().position, np.array([0, -0.2, 0, 0, 0, 0, 0])
-    controller = tracking(in_the_air([joints, joints + turn]))
-    first = controller.step(Reading(0.0, joints)).copy()
+    joints, speed = holding().position, np.array([0, -0.4, 0, 0, 0, 0, 0])
+    controller = tracking(in_the_air([joints, joints + speed]))
+    weight = standing_at(joints).step(Reading(0.0, joints))
     with pytest.raises(SafetyStop, match="is stuck"):
-        for time in np.arange(1, 150) / (200 if follows else 1000):
-            controller.step(Reading(time, joints + follows * time * turn, torque=first))
+        for time in np.arange(150) / 400:
+            moved = joints + follows * time * speed
+            controller.step(Reading(time, moved, np.tile(follows * speed, (2, 1)), weight))
 
 
 def test_a_tap_over_the_limit_is_no_stop():

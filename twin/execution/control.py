@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shelftwin.controllers import stability
 from shelftwin.controllers.arm import gen3
@@ -97,7 +98,7 @@ def grip_rule(plan: Plan, drive: str) -> GripRule:
     )
 
 
-def _holding_torques(plan: Plan, rows: Array, rotations: Array) -> Array:
+def _holding_torques(plan: Plan, rows: NDArray[np.intp], rotations: Array) -> Array:
     """(3, N, 2, 7) At `rows`: for the arms' own weight, for 1 kg of box, and for 1 N of squeeze."""
     torques, still = np.zeros((3, len(rows), 2, 7)), np.zeros(7)
     axes, origins, jacobians = np.zeros((8, 3, 3)), np.zeros((8, 3)), np.zeros((len(rows), 2, 6, 7))
