@@ -81,3 +81,5 @@ def _draw_boxes(axes: Axes3D, scene: Scene, poses: Mapping[str, Pose]) -> None:
         draw_box(axes, scene.moving(item), pose, colour)
         axes.text(*pose.position, item, ha="center", va="center", parse_math=False, zorder=1000)
     draw_shelf(axes, replace(scene, items=()), [pose.position[None] for pose in poses.values()])
+    for solid in axes.collections:  # a wide cell reaches past the axes' square
+        solid.set_clip_on(False)
