@@ -79,7 +79,8 @@ def main() -> None:
     for number in range(1, args.jobs + 1):
         scene, goals, fewest = random_job(rng, args.joints)
         world = st.ModelError.draw(scene, 1000 * args.seed + number)
-        rig = TwinRig(world.joints.drive, world) if args.joints == "gen3" else TwinRig()
+        joints = world.joints if args.joints == "gen3" else None
+        rig = TwinRig(joints.drive, world) if joints else TwinRig()
         try:
             with get_context("fork").Pool(1) as before:
                 outcome, began = "refused", process_time()

@@ -49,11 +49,11 @@ def in_twin(
     jitter = Pose.of(random.uniform(-0.02, 0.02, 3), Rotation.from_rotvec(random.normal(0, 0.1, 3)))
     ahead, back = Rotation.from_euler("y", -90, True), Rotation.from_euler("y", 90, True)
     if on_wrist:
-        truth = compose(Pose([0, 0.06, 0.0]), jitter)
+        truth = compose(Pose(np.array([0, 0.06, 0])), jitter)
         box = compose(truth, Pose.of([0, 0, random.uniform(0.45, 0.65)], ahead))
     else:
         box = Pose.of([0, 0, 0.2], back)
-        facing = Pose([0, 0, random.uniform(0.7, 1.0)], [0, 1, 0, 0])
+        facing = Pose.of([0, 0, random.uniform(0.7, 1.0)], Rotation.from_euler("x", 180, True))
         truth = compose(first, compose(facing, jitter))
     rpy_deg = truth.rotation.as_euler("xyz", degrees=True)
     camera = Camera(

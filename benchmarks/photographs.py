@@ -120,7 +120,7 @@ def _paint(
     sheet = np.kron(np.where(sticker.tag.pattern, _PAPER, _INK), np.ones((texels, texels)))
     places = (plane * (8 * texels / size) + 5 * texels - 0.5).astype(np.float32)
     paint = cv2.remap(
-        sheet.astype(np.float32), *cv2.split(places), cv2.INTER_LINEAR, borderValue=(_CARTON,)
+        sheet.astype(np.float32), places, None, cv2.INTER_LINEAR, borderValue=(_CARTON,)
     )
     way = random.normal(size=2)
     beyond = plane @ (way / np.linalg.norm(way)) / size - random.uniform(-0.4, 0.4)

@@ -158,7 +158,7 @@ def solve_hand_eye(
     misses = misses_of(shots, fit.answer)
     causes = {
         names[row] if names else str(row): f"it is {_rms(misses[[row]])} off the other shots"
-        for row in np.flatnonzero(~good)
+        for row in np.flatnonzero(~good).tolist()
     }
     camera, tag = (Pose.of(*each.as_components()) for each in fit.answer[:2])
     residuals = _rms(misses[good]), _rms(held_out_misses(kept, fit.answer, scale_spread))

@@ -64,7 +64,7 @@ def sight_tags(picture: FilePath | NDArray) -> Sighting:
     pixels = as_picture(picture)
     height, width = pixels.shape[:2]
     lens = Intrinsics(width, height, width, width, width / 2, height / 2)
-    shot = Shot("camera", lens, Pose([0.0, 0.0, 0.0]), pixels, tuple(detect_tags(pixels)))
+    shot = Shot("camera", lens, Pose(np.zeros(3)), pixels, tuple(detect_tags(pixels)))
     return Sighting({}, {}, [shot], {})
 
 

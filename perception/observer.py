@@ -52,8 +52,8 @@ class Observer:
         self.scene, self._sources = scene, dict[str, Source]()
         self._twin = _TwinState(scene, world)
         if source == TWIN:
-            names = [each.name for each in scene.cameras if camera is None] or [camera]
-            for name in names:
+            every = [each.name for each in scene.cameras]
+            for name in every if camera is None and every else [camera]:
                 self._sources[named_camera(scene, name).name] = self._twin.camera(name)
         else:
             chosen = named_camera(scene, camera)

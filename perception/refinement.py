@@ -64,7 +64,8 @@ def refine(grey: NDArray[np.uint8], tag: Detection, intrinsics: Intrinsics) -> Q
     rays = intrinsics.rays(tag.corners)
     if np.isnan(rays).any():
         raise UnclearTag("is in a corner of the picture that the lens's calibration does not cover")
-    to_rays = cv2.getPerspectiveTransform(_CORNERS.astype(np.float32), rays.astype(np.float32))
+    square, seen = _CORNERS.astype(np.float32), rays.astype(np.float32)
+    to_rays = cv2.getPerspectiveTransform(square, seen).astype(float)
     samples = _sample(grey, tag, intrinsics, to_rays)
     try:
         warp, covariance = _align(samples, tag_pattern(tag.id))
@@ -89,7 +90,7 @@ def _sample(grey: NDArray, tag: Detection, intrinsics: Intrinsics, to_rays: Arra
     patch = grey[low[1] : high[1], low[0] : high[0]].astype(float)
     patch = cv2.GaussianBlur(patch, (0, 0), _SMOOTHING * stride)[::stride, ::stride]
     pixels = np.stack(np.meshgrid(*map(np.arange, low, high, (stride, stride))), axis=-1)
-    points = _apply(np.linalg.inv(to_rays), intrinsics.rays(pixels))
+    points = _apply(np.linalg.inv(to_rays).astype(float), intrinsics.rays(pixels))
     cell_rate = np.hypot(*np.gradient(points, stride, axis=(0, 1)))
     inside = (np.abs(points) < _REACH).all(axis=-1) & np.isfinite(cell_rate).all(axis=-1)
     return _Samples(points[inside], patch[inside], cell_rate[inside])

@@ -102,4 +102,4 @@ def _numbers(entries: dict[str, object], name: str, count: int | None = None) ->
     ):
         wanted = "one number" if count == 1 else f"{count or 'a list of'} numbers"
         raise InputError(f"{key} must be {wanted}; {_FIX}")
-    return [float(cell.replace(",", ".").replace("−", "-")) for cell in cells]
+    return [float(str(cell).replace(",", ".").replace("−", "-")) for cell in cells]

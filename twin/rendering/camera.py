@@ -42,7 +42,8 @@ class CameraRenderer(Canvas):
         self.camera = named_camera(scene, name)
         lens = self.camera.intrinsics
         self.intrinsics = lens if size is None else lens.resized(*size)
-        super().__init__(scene, *_warp(self.intrinsics).size, xml)
+        width, height = _warp(self.intrinsics).size
+        super().__init__(scene, width, height, xml)
 
     def colour(self, qpos: ArrayLike) -> Frame:
         """RGB, (height, width, 3), of a row of `qpos`."""
