@@ -30,6 +30,7 @@ _ELBOW, _LEAST_BEND = 3, 0.1  # rad: an arm that is quite straight cannot be ste
 _RANGE_BRAKING = 10.0  # 1/s: a joint's top speed, for each radian of range that it has left
 _POSTURE_SPEED = 0.3  # rad/s, where no plan guides the elbows
 _CRAMPED, _ESCAPE_SPEED = 0.6, 3.0  # rad from the end of a range, and rad/s at its very end
+_NEAR_SINGULAR = 0.5  # in the measure of `twin.planning.redundancy.singularity_distances`
 _GAP_SPEED, _TOUCH_SPEED, _GAP_BRAKING = 0.08, 0.015, 10.0  # m/s, m/s, 1/s
 _SQUEEZE_RATE = 150.0  # N/s
 _REACHED = 1e-3  # m or rad
@@ -191,12 +192,21 @@ def _pursue(state: _State) -> None:
 
 @kernel
 def _null_space_drift(state: _State, target: Target) -> None:
-    """Let the joints drift toward the first posture, and away from the ends of their ranges."""
+    """Drift toward the first posture, and away from range ends and from singular postures."""
     for arm, j in np.ndindex(target.joints.shape):
         angle = float(target.joints[arm, j])
         cramped = max(0.0, 1.0 - (float(_JOINT_RANGE[j]) - abs(angle)) / _CRAMPED)
         speed = _POSTURE_SPEED * math.tanh(state.rest[arm, j] - angle)
         state.drift[arm, j] = state.period * (speed - math.copysign(_ESCAPE_SPEED * cramped, angle))
+    # An arm loses a direction where shoulder or wrist is straight, and the next joint toward the
+    # elbow is at a right angle. The least steps are drawn there, though a swivel would go round.
+    for arm in range(2):
+        for straight, square in ((1, 2), (5, 4)):
+            bend, twist = float(target.joints[arm, straight]), float(target.joints[arm, square])
+            distance = max(math.hypot(math.sin(bend), math.cos(twist)), 1e-9)
+            step = state.period * _ESCAPE_SPEED * max(0.0, 1.0 - distance / _NEAR_SINGULAR)
+            state.drift[arm, straight] += step * math.sin(2.0 * bend) / (2.0 * distance)
+            state.drift[arm, square] -= step * math.sin(2.0 * twist) / (2.0 * distance)
 
 
 @kernel
