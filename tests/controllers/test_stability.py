@@ -55,7 +55,7 @@ def held_still(gains, joints, angles, drive_name="torque"):
 def test_the_analysis_foretells_whether_the_twin_shakes(damping, shakes):
     gains, far = Gains(damping=damping), stability.POSTURES[1]
     stiff, light = RANGES["stiffness"][1], RANGES["rotor"][0]
-    joints = Gen3Joints(stiff, [0.0] * 7, rotor=light, reading_age=0.003)
+    joints = Gen3Joints(stiff, [0.0] * 7, rotor=light, reading_age=0.003, velocity_noise=0.0)
     twin, stop, _ = held_still(gains, joints, far)
     case = stability.Case(far, stiff, light, pressing=False, delay=5)
     assert (stability.least_damped_in(ARM, gains, case).damping_ratio < 0) == shakes
