@@ -19,10 +19,12 @@ from shelftwin.twin.planning.plan import PathRefusal, Refusal
 from shelftwin.twin.planning.redundancy import EASY_SWIVELS
 from shelftwin.twin.planning.refine import Candidate, Refiner
 from shelftwin.twin.planning.styles import ends_of, hopeful_styles
+from shelftwin.twin.planning.waypoints import segment_rows
 from shelftwin.twin.scene.cell import Scene
 
 ROUNDS = 4  # at an effort of 1; each has another grasp while there is one, and its own lattice
 SWIVEL_RANGE = 1.7  # rad to either side, from which later tries draw the elbows' preferred swivels
+FLIP_RATE = 60.0  # rad that a joint would turn in the transport, at its fastest; 5 is usual
 PLAIN = Style(follow=0.0)  # for a detour to keep near, where no style gets through
 
 
@@ -46,7 +48,7 @@ def solve(
     rng, refusals = np.random.default_rng(seed), list[Refusal]()
     for hold in islice(cycle(holds(scene, task, margin)), math.ceil(ROUNDS * effort)):
         for tried in _tries(decomposition, scene, hold, margin, rng):
-            if tried.candidate.iterate.violation is None:
+            if (trouble := _trouble(tried.candidate)) is None:
                 try:
                     grip_force.statics(tried.candidate.iterate)
                 except Refusal as refusal:
@@ -54,9 +56,20 @@ def solve(
                 else:
                     return tried
             elif not tried.is_detour:
-                trouble = tried.candidate.trouble
                 refusals.append(PathRefusal(f"no way was found; on the most direct one, {trouble}"))
     raise refusals[0]
+
+
+def _trouble(candidate: Candidate) -> str | None:
+    """Why it will not do. A joint that flips round would slow the whole transport to a crawl."""
+    iterate = candidate.iterate
+    if iterate.violation is not None:
+        return candidate.trouble
+    rows = segment_rows(iterate.path.s, 0)
+    turns = np.abs(np.diff(iterate.state.joints[rows], axis=0)).max(axis=(1, 2))
+    if (turns > FLIP_RATE * np.diff(iterate.path.s[rows])).any():
+        return "a joint would have to flip round, near a singular posture"
+    return None
 
 
 def _tries(

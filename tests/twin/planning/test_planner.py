@@ -180,3 +180,9 @@ def test_the_same_task_gives_the_same_plan_after_any_other():
     first = plan_for()
     plan_for((3, 0.2, 30), (1, 0.0, -30))
     assert np.array_equal(first.motion.joints, plan_for().motion.joints)
+
+
+def test_a_way_on_which_the_shoulder_flips_round_is_not_crawled_along():
+    start = Pose([0.72, 0.11462329, 0.18], [0.9275434, 0, 0, -0.37371545])
+    goal = Pose([0.72, -0.16232098, 0.58], [0.9266385, 0, 0, 0.37595357])
+    assert plan_for(start, goal).figures["transport_s"] < 15  # with the flip, 151 s
