@@ -157,6 +157,10 @@ class Controller(Bound):
         """Set the plan's clock, to a time at which the targets are where they are now."""
         self._state.clock.progress = progress
 
+    def expect_contact(self, force: float) -> None:
+        """From now on, a contact is unforeseen only when it passes the limit by `force` newtons."""
+        self._state.touch.contact_force = self._contact_force + force
+
     def hold(self, reading: Reading) -> Array:
         """Torques that keep the arms where this was first called, and a held box in their grip.
 

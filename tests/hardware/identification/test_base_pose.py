@@ -8,9 +8,10 @@ import pytest
 from scipy.optimize import brentq
 
 from benchmarks.emulated import arm_collisions
-from benchmarks.touch import error, misplaced
+from benchmarks.touch import error, in_twin, misplaced
 from shelftwin.cli import main
 from shelftwin.controllers.arm import gen3
+from shelftwin.controllers.controller import Controller
 from shelftwin.core.errors import InputError
 from shelftwin.hardware.emulator.server import Emulator
 from shelftwin.hardware.free_motion import STEP, no_box
@@ -19,6 +20,7 @@ from shelftwin.hardware.identification.dynamics import link_torques
 from shelftwin.hardware.identification.touch_plan import touch_plan
 from shelftwin.twin.model.compiled import compile_model
 from shelftwin.twin.model.joints import Gen3Joints
+from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.scene.cell import Scene
 from tests.hardware.lab import addresses
 
@@ -98,3 +100,15 @@ def test_the_command_touches_gently_and_too_few_touches_leave_the_base_as_it_was
     said = capsys.readouterr().out
     assert "1 of 1 touches" in said and "leave open a shift along" in said
     assert Scene.load(tmp_path / "cell.toml").arms.right == SCENE.arms.right
+
+
+def test_a_touch_that_rings_is_no_collision_but_the_stop_is_as_keen_between_presses(monkeypatch):
+    allowed, expect = [], Controller.expect_contact
+    monkeypatch.setattr(
+        Controller, "expect_contact", lambda self, n: (allowed.append(n), expect(self, n))
+    )
+    world = ModelError(joints=Gen3Joints.draw(1225), missing_box=True)
+    keen = replace(SCENE, safety=replace(SCENE.safety, contact_force=5.0))
+    record, _ = in_twin(keen, misplaced(SCENE, 1225), world, "current", 2)
+    assert record.stop is None
+    assert allowed == [12, 0] * 2
