@@ -67,7 +67,7 @@ class Ending:
 
     def __str__(self) -> str:
         took = "no stop " if self.delay is None else f"{1000 * self.delay:5.0f} ms"
-        harm = [f"the box sank {1000 * self.box_fell:.0f} mm"] * (self.box_fell > 0.005)
+        harm = [f"the box sank {1000 * self.box_fell:.0f} mm"] * bool(self.box_fell > 0.005)
         return "  ".join([took, *harm, *map(" on ".join, self.collisions), self.reason[:90]])
 
 
