@@ -1,6 +1,6 @@
 """What executing a trial costs, against plain MuJoCo replaying its torques; and how well it lands.
 
-    python benchmarks/execution.py [--trials 20] [--seed 0]
+    python -m benchmarks.execution [--trials 20] [--seed 0]
 
 Each trial's execution (control, contact monitoring and the trace) is followed at once by its
 replay, so that both meet the same machine. Each is taken three times, and the quickest counts.
@@ -13,7 +13,6 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from time import process_time
@@ -21,15 +20,13 @@ from time import process_time
 import mujoco
 import numpy as np
 
-from shelftwin.evaluation.tasks import random_tasks
-from shelftwin.gmm.skill import Skill
+from benchmarks.emulated import random_plans
 from shelftwin.twin.envs.shelf_transfer import RATE, ShelfTransferEnv
 from shelftwin.twin.execution.execute import execute, warm_up
 from shelftwin.twin.execution.simulation import Twin
 from shelftwin.twin.execution.trace import Trace
 from shelftwin.twin.model.model_error import ModelError
 from shelftwin.twin.planning.plan import Plan, Refusal
-from shelftwin.twin.planning.planner import plan_in_scene
 from shelftwin.twin.scene.cell import Box, Scene
 
 REPEATS = 3
@@ -43,13 +40,6 @@ began = process_time()
 warm_up()
 print(process_time() - began)
 """
-
-
-def plans(scene: Scene, count: int, seed: int) -> Iterator[Plan]:
-    skill = Skill.bundled()
-    for task in random_tasks(scene, count, seed):
-        with suppress(Refusal):
-            yield plan_in_scene(skill, scene, task.start, task.goal)
 
 
 def replay(model: mujoco.MjModel, trace: Trace) -> float:
@@ -124,7 +114,7 @@ def through_the_env(all_plans: list[Plan]) -> None:
 def placement(count: int, seed: int) -> None:
     for mass, size in ((0.3, (0.08, 0.14, 0.11)), (1.0, Box().size), (2.0, (0.14, 0.26, 0.14))):
         scene = replace(Scene(), box=Box(size=size, mass=mass))
-        trials = [execute(plan, Twin(scene)) for plan in plans(scene, count, seed)]
+        trials = [execute(plan, Twin(scene)) for plan in random_plans(scene, count, seed)]
         median, worst = np.percentile([t.metrics["position_error_mm"] for t in trials], [50, 100])
         successes = sum(trial.status == "success" for trial in trials)
         print(
@@ -147,7 +137,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     warm_up()
-    all_plans = list(plans(Scene(), args.trials, args.seed))
+    all_plans = list(random_plans(Scene(), args.trials, args.seed))
     speed(all_plans, "ideal")
     speed(all_plans, "gen3")
     through_the_env(all_plans)

@@ -1,6 +1,6 @@
 """The controller on a real Gen3's joints, in cells that differ from the scene, by the true state.
 
-    python benchmarks/real_joints.py STUDY [--model twin|second] [--trials 200] [--seed 0]
+    python -m benchmarks.real_joints STUDY [--model twin|second] [--trials 200] [--seed 0]
 
 `joints` draws the joints from their whole ranges, half in each drive. `cell` adds the errors of a
 roughly measured cell. `faults` takes turns at no box, a 6 kg box, and a post in the way. Each model
@@ -101,7 +101,7 @@ def attempt(plan: Plan, world: ModelError, model: str, tolerance: Tolerance) -> 
 
 def with_post(plan: Plan, world: ModelError) -> ModelError | None:
     """A post where the box would pass, clear of the box's ends and of the arms' way in."""
-    motion, twin = plan.motion, Twin(plan.scene)
+    motion = plan.motion
     carry, reach = np.flatnonzero(motion.phase == "transport"), motion.load.argmax()
     random = np.random.default_rng(world.seed)
     for row in random.choice(carry[len(carry) // 4 : -len(carry) // 4], 20):

@@ -46,13 +46,13 @@ def _substep(figures, state, command, lag, links, link_speeds, applied):  # type
 
 
 class SecondModel:
-    """The cell of `world`, with its joints. The arms stand at `joints`, or where `plan` begins."""
+    """The cell of `world`, with its joints. The arms stand where `plan` begins."""
 
-    def __init__(self, plan: Plan, world: ModelError, joints: Array | None = None) -> None:
+    def __init__(self, plan: Plan, world: ModelError) -> None:
         true, self._random = world.joints or Gen3Joints(), np.random.default_rng(world.seed)
         scene = replace(plan.scene, arms=replace(plan.scene.arms, joints="ideal"))
         rigid = Twin(scene, replace(world, joints=None))
-        rigid.reset(plan.motion.joints[0] if joints is None else joints, plan.start)
+        rigid.reset(plan.motion.joints[0], plan.start)
         self.drive, self.model = true.drive, mujoco.MjModel.from_xml_string(rigid.xml)
         self.model.opt.timestep, self.model.dof_armature[:14] = STEP, 1e-4
         self.model.opt.disableflags &= ~int(mujoco.mjtDisableBit.mjDSBL_WARMSTART)
