@@ -16,8 +16,7 @@ import numpy as np
 from shelftwin.core.errors import InputError
 from shelftwin.core.io.text import FilePath, NamedRow, Sheet, is_number, name_key, read_records
 from shelftwin.core.poses import Pose, PoseTrajectory
-from shelftwin.twin.planning.grasping import holds
-from shelftwin.twin.planning.plan import Refusal
+from shelftwin.twin.planning.grasping import can_hold
 from shelftwin.twin.scene.cell import Scene
 from shelftwin.twin.scene.place_text import pose_from, scalar_last_hint, spot_from
 from shelftwin.twin.scene.resting import LEVEL
@@ -140,24 +139,16 @@ def _holdable_ends(
 ) -> Iterator[tuple[Pose, Pose]]:
     """Starts and goals with a grasp in common or, in a cell that seems to have none, with room."""
     draw, tries = partial(random_place, scene, rng, yaw_range_deg), _FIRST_TRIES
+    held = lru_cache(maxsize=2)(partial(can_hold, scene))  # a draw has just asked about its place
     while tries:
         tries -= 1
-        if _held(scene, start := draw(partial(_held, scene))):
-            goal = draw(partial(_held, scene, start))
-            if _held(scene, start, goal):
+        if held(start := draw(held)):
+            goal = draw(partial(held, start))
+            if held(start, goal):
                 tries = _LATER_TRIES
                 yield start, goal
     while True:
         yield draw(), draw()
-
-
-@lru_cache(maxsize=2)
-def _held(scene: Scene, *poses: Pose) -> bool:
-    try:
-        next(holds(scene, poses, scene.planner.margin, ("start", "goal")[: len(poses)]))
-    except Refusal:
-        return False
-    return True
 
 
 def _layout(scene: Scene) -> tuple[object, ...]:

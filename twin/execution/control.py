@@ -25,7 +25,7 @@ from shelftwin.twin.scene.sections import Arms, Handle
 _POSTURES = 12  # of the carry, at which the joints' torque is checked
 _MASSES = np.geomspace(1.0, 100.0, 200)  # times the plan's
 _LEAST_HEAVIEST = 1.15  # times the plan's mass: the planner has passed that, and scales err
-_MOST_FRICTION = 1.3 * gen3.BREAKAWAY  # N·m that a motor may need besides, when driven by current
+_MOST_FRICTION = grip_force.WORN * gen3.BREAKAWAY  # N·m more for a motor driven by current
 _BEARABLE = 0.95  # the share of a torque limit that the heaviest box may take, held still
 _AMPLE_SHARE, _NEEDED_SAFETY = 0.8, 1.7  # of the cap, and times what friction needs; assumed
 _ACCELERATION = 1.0  # m/s², typical of a carry
@@ -73,8 +73,7 @@ def grip_rule(plan: Plan, drive: str) -> GripRule:
     holding = own + mass * _MASSES[:, None, None, None] * per_kg
 
     def squeeze_within(limit: Array) -> Array:
-        room = (limit - np.sign(per_newton) * holding) / np.maximum(np.abs(per_newton), 1e-9)
-        return room.min(axis=(1, 2, 3))
+        return grip_force.squeeze_to(limit, holding, per_newton).min(axis=(1, 2, 3))
 
     # What the plan presses with is allowed. More than an ample squeeze is used only where needed.
     planned, cap = motion.squeeze.max(), scene.grip.cap

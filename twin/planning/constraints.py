@@ -110,16 +110,18 @@ class Iterate:
     @property
     def room(self) -> float:
         """What a pre-grasp's `room` would have to be, for no pair to break its constraint."""
-        broken = self.pairs.distances < self._least_distances
-        return float(self.pairs.distances[broken].min(initial=np.inf)) - ROOM_SPARE
+        return self._room_of(slice(None))
 
     @property
     def hands_room(self) -> float:
         """The `room` that the handles and bracelets alone have, from all that is fixed."""
-        pairs, (first, second) = self.pairs, self.pairs.geoms.T
-        hands = self.clearance.held[first] & (self.clearance.movers[second] == FIXED)
-        broken = hands & (pairs.distances < self._least_distances)
-        return float(pairs.distances[broken].min(initial=np.inf)) - ROOM_SPARE
+        first, second = self.pairs.geoms.T
+        return self._room_of(self.clearance.held[first] & (self.clearance.movers[second] == FIXED))
+
+    def _room_of(self, pairs: slice | np.ndarray) -> float:
+        distances = self.pairs.distances[pairs]
+        broken = distances < self._least_distances[pairs]
+        return float(distances[broken].min(initial=np.inf)) - ROOM_SPARE
 
     def linearize(self) -> Linearization:
         """The constraints that are broken or near it, to first order."""

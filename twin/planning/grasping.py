@@ -42,17 +42,18 @@ class Hold:
     pregrasps: tuple[PreGrasp, ...]
 
 
-def why_not_held(scene: Scene, pose: Pose) -> str:
-    """Why the arms cannot come to the box at `pose` and hold it there; "" if they can."""
+def why_not_held(scene: Scene, *poses: Pose) -> str:
+    """Why no one grasp holds the box at a place, or at a start and a goal; "" if one does."""
+    ends = ["place"] if len(poses) == 1 else ["start", "goal"]
     try:
-        next(holds(scene, [pose], scene.planner.margin, ends=["place"]))
+        next(holds(scene, poses, scene.planner.margin, ends))
     except Refusal as refusal:
         return str(refusal)
     return ""
 
 
-def can_hold(scene: Scene, pose: Pose) -> bool:
-    return not why_not_held(scene, pose)
+def can_hold(scene: Scene, *poses: Pose) -> bool:
+    return not why_not_held(scene, *poses)
 
 
 def holds(

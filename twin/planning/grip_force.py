@@ -120,8 +120,7 @@ def statics(iterate: Iterate) -> Statics:
     per_newton = (inward[:, :, None] @ state.jacobians[..., :3, :])[:, :, 0]
 
     def squeezes_within(limit: Array) -> Array:
-        most = (limit - np.sign(per_newton) * holding) / np.maximum(np.abs(per_newton), 1e-9)
-        return np.where(np.abs(holding) > limit, 0.0, most)
+        return np.where(np.abs(holding) > limit, 0.0, squeeze_to(limit, holding, per_newton))
 
     limit, (dry, viscous) = limits_of(scene).torque, gear_friction(scene)
     most = squeezes_within(HOLDING_TORQUE * limit)
@@ -132,6 +131,11 @@ def statics(iterate: Iterate) -> Statics:
     easy = float(squeezes_within(limit - dry - _FREE_SPEED * viscous).min())
     wanted = max(easy, THIN_SAFETY * load.need(BOX_ACCELERATION))
     return Statics(load, holding, per_newton, min(strongest, wanted, scene.grip.cap))
+
+
+def squeeze_to(limit: Array, holding: Array, per_newton: Array) -> Array:
+    """For each joint, the squeeze that takes its torque from `holding` to `limit`."""
+    return (limit - np.sign(per_newton) * holding) / np.maximum(np.abs(per_newton), 1e-9)
 
 
 def gear_friction(scene: Scene) -> Array:
